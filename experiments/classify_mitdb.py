@@ -26,11 +26,11 @@ from fedecg.data.annotated import AnnotatedRecord, read_annotated
 from fedecg.data.mitdb import FOLDS, FS_HZ, LEAD, RECORDS, patient_of
 from fedecg.data.rhythm import OUTSIDE_TASK, label_windows
 from fedecg.data.windows import RHYTHM_CLASSES
+from fedecg.inference.classification import TOO_SHORT
 from fedecg.inference.doubt import reason_to_doubt
 from fedecg.inference.export import export_model
 from fedecg.models.ensemble import BATCH
 from fedecg.models.file import load_ensemble
-from fedecg.report.classification import TOO_SHORT
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S
 

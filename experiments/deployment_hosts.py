@@ -13,7 +13,7 @@ import fedecg.federation  # noqa: F401 (turns Flower's telemetry off, here and i
 from fedecg.config import Settings
 from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Windows
-from fedecg.simulation.plan import make_plan
+from fedecg.run.plan import make_plan
 
 SERVER, SERVER_IP = "server", "10.47.0.1"
 _BIN = Path(sys.executable).parent

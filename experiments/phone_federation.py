@@ -24,9 +24,9 @@ import numpy as np
 import wfdb
 
 from fedecg.data.synthetic import write_cohort
+from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.phones.page import FOLDER
-from fedecg.deployment.registry import Registry
 from fedecg.inference.packing import pack_model
 from fedecg.models.file import load_ensemble
 from tests.deployment.helpers import Command

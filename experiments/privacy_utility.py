@@ -13,7 +13,7 @@ import torch
 from fedecg.audit.utility import accuracy_of, along_epsilon, share_patients
 from fedecg.data.sources import load_dataset
 from fedecg.data.splits import split_dataset
-from fedecg.report.metrics import headline
+from fedecg.run.scores.metrics import headline
 from fedecg.signal.filters import Filters
 
 FOLDS = 4

@@ -12,8 +12,8 @@ from fedecg.errors import InputError
 if TYPE_CHECKING:
     from fedecg import secagg
     from fedecg.audit.view import View, load_view
+    from fedecg.inference.classification import Classification
     from fedecg.inference.model import Model, load_model
-    from fedecg.report.classification import Classification
     from fedecg.simulation.launch import Run, simulate
 
 __all__ = [
@@ -29,7 +29,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Classification": "fedecg.report.classification",
+    "Classification": "fedecg.inference.classification",
     "Model": "fedecg.inference.model",
     "load_model": "fedecg.inference.model",
     "Run": "fedecg.simulation.launch",

@@ -15,7 +15,7 @@ from fedecg.audit.study import Json, Study
 from fedecg.audit.trial import MODES, SOURCES, Model, as_clients, play, reading
 from fedecg.config import SMALLEST_COHORT
 from fedecg.data.windows import Windows
-from fedecg.report.bootstrap import draw_patients, ratio, weighted_auc
+from fedecg.run.scores.bootstrap import draw_patients, ratio, weighted_auc
 from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.local import LocalTrainer, Start
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedecg.report.bootstrap import draw_patients, interval
+from fedecg.run.scores.bootstrap import draw_patients, interval
 
 Estimate = dict[str, Any]
 

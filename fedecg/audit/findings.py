@@ -2,7 +2,7 @@
 
 from fedecg.audit.study import Json, Study
 from fedecg.audit.trial import MODES
-from fedecg.simulation.results import describe_settings
+from fedecg.run.results import describe_settings
 
 
 def gather(study: Study, results: dict[str, Json]) -> Json:

@@ -13,7 +13,7 @@ from fedecg.privacy.plan import describe_budget
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress
 from fedecg.report.page import counted
-from fedecg.simulation.folder import RunFolder, locked, visible_entries
+from fedecg.run.folder import RunFolder, locked, visible_entries
 from fedecg.storage import write_atomically
 
 FORMAT = 1

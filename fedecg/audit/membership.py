@@ -6,7 +6,7 @@ from scipy.special import logit
 from fedecg.audit.estimates import resampled
 from fedecg.audit.study import Json
 from fedecg.data.windows import Windows
-from fedecg.report.bootstrap import draw_patients, ratio
+from fedecg.run.scores.bootstrap import draw_patients, ratio
 from fedecg.signal.arrays import Floats, Ints
 
 FALSE_POSITIVES = 0.01

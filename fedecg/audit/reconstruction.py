@@ -11,9 +11,9 @@ from fedecg.audit.study import DENSE, ONE_STEP, Json, Study
 from fedecg.audit.trial import MODES, SOURCES, Model, Trial, Witness, as_clients, play, reading
 from fedecg.audit.view import View
 from fedecg.data.windows import Windows
-from fedecg.federation.simulated import Client
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import build_network, view_of
+from fedecg.run.clients import Client
 from fedecg.signal.arrays import Floats, Ints, Strings
 from fedecg.signal.augment import disguise
 from fedecg.signal.features import WINDOW_FEATURES, rhythm_features

@@ -11,8 +11,8 @@ from fedecg.audit.utility import accuracy_of, predict
 from fedecg.audit.view import save_view
 from fedecg.config import Settings
 from fedecg.data.windows import Windows
-from fedecg.federation.simulated import Client
 from fedecg.privacy.plan import account
+from fedecg.run.clients import Client
 
 HELD_BACK = 0.25
 _MOST_SCORED = 3000

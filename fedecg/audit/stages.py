@@ -16,7 +16,7 @@ from fedecg.audit.trial import MODES
 from fedecg.errors import InputError
 from fedecg.processes import child, follow_parent
 from fedecg.progress import Progress
-from fedecg.simulation.scoring import scoring_threads
+from fedecg.run.scoring import scoring_threads
 from fedecg.storage import write_atomically
 
 Stage = Callable[[Study], Json]

@@ -13,7 +13,7 @@ from fedecg.data.windows import Windows
 from fedecg.simulation.launch import resolve
 
 if TYPE_CHECKING:
-    from fedecg.simulation.plan import Plan
+    from fedecg.run.plan import Plan
 
 EPSILON = 8.0
 DENSE = "fedecg.audit.probe:Dense"
@@ -95,7 +95,7 @@ class Study:
 
     @cached_property
     def plan(self) -> "Plan":
-        from fedecg.simulation.plan import make_plan  # it loads torch
+        from fedecg.run.plan import make_plan  # it loads torch
 
         settings = self.settings("masked")
         return make_plan(load_dataset(settings.data, settings.filters), settings)

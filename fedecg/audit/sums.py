@@ -6,7 +6,7 @@ from fedecg.audit.estimates import beside_chance, correlations
 from fedecg.audit.reconstruction import Judge, judge_sum, single_windows
 from fedecg.audit.study import DENSE, ONE_STEP, Json, Study
 from fedecg.audit.trial import MODES, Model, Trial, as_clients, play
-from fedecg.federation.simulated import Client
+from fedecg.run.clients import Client
 
 _ROSTER, _PER_ROUND, _ROUNDS, _GROUP = 12, 6, 20, 3
 

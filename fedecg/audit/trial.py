@@ -13,17 +13,17 @@ from fedecg.audit.recorder import Recorder
 from fedecg.audit.view import View
 from fedecg.config import Recipe, Settings
 from fedecg.data.windows import Windows
-from fedecg.federation.checkpoint import Checkpoint
-from fedecg.federation.inline import InlineGrid
 from fedecg.federation.messages import Request
 from fedecg.federation.network import policy_of
-from fedecg.federation.server_app import Job
-from fedecg.federation.simulated import Client, run_server
 from fedecg.federation.site import Site
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.federation.task import Task
 from fedecg.models.ensemble import Ensemble
 from fedecg.progress import Progress, show_progress
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.clients import Client, run_server
+from fedecg.run.engine import Job
+from fedecg.run.inline import InlineGrid
 from fedecg.secagg.client import Identity
 from fedecg.secagg.ledger import MemoryLedger
 from fedecg.signal.arrays import Floats, Ints

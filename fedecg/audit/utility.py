@@ -18,7 +18,7 @@ from fedecg.data.synthetic import synthesize_windows
 from fedecg.data.windows import RHYTHM_CLASSES, Windows
 from fedecg.models.ensemble import BATCH
 from fedecg.privacy.mechanism import mechanism_of
-from fedecg.report.bootstrap import draw_patients
+from fedecg.run.scores.bootstrap import draw_patients
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import Filters
 from fedecg.strategies.fedavg import NOTHING

@@ -49,7 +49,7 @@ def classify(
     plugins: Plugins = None,
 ) -> None:
     """Label recordings, ten seconds at a time or beat by beat."""
-    from fedecg.inference.batch import Outputs, classify_files
+    from fedecg.report.batch import Outputs, classify_files
     from fedecg.report.classification_text import Summaries
 
     loaded = fedecg.load_model(model, plugins=plugins or ())

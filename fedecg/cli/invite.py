@@ -26,7 +26,7 @@ def invite(
     if phone or page is not None:
         _invite_phone(folder, name, hours, page)
         return
-    from fedecg.deployment.registry import Registry
+    from fedecg.deployment.coordinator.registry import Registry
 
     invitation = Registry(folder).invite(name, hours)
     print(invitation.to_line())
@@ -40,8 +40,8 @@ def invite(
 def _invite_phone(folder: Path, name: str, hours: float, page: str | None) -> None:
     from rich.console import Console
 
+    from fedecg.deployment.coordinator.registry import Registry
     from fedecg.deployment.phones.link import advice, as_qr_code, check_page, link_to
-    from fedecg.deployment.registry import Registry
 
     check_page(page)
     registry = Registry(folder)
@@ -55,7 +55,7 @@ def _invite_phone(folder: Path, name: str, hours: float, page: str | None) -> No
 
 def revoke(folder: Folder, name: Name) -> None:
     """Shut a site out for good, or cancel its invitation."""
-    from fedecg.deployment.registry import Registry
+    from fedecg.deployment.coordinator.registry import Registry
 
     Registry(folder).revoke(name)
     print(f"Revoked {name}.")

@@ -43,8 +43,8 @@ def join(
 ) -> None:
     """Train with a coordinator's other sites, and keep the model. The same command resumes."""
     with stoppable(), show_progress() as progress:
-        from fedecg.deployment.choices import parse_choices
         from fedecg.deployment.invitation import read_invitation
+        from fedecg.deployment.site.choices import parse_choices
 
         accepted = read_invitation(invitation)
         choices = parse_choices(
@@ -54,7 +54,7 @@ def join(
             | given(epsilon=epsilon, delta=delta, privacy_unit=privacy_unit, budget=budget)
         )
         choices.limit_threads()
-        from fedecg.deployment import join as deployment
+        from fedecg.deployment.site import join as deployment
 
         model = deployment.join(accepted, choices, home, roster, progress)
     print(f"Model: {model}")

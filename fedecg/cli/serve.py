@@ -51,9 +51,9 @@ def serve(
 ) -> None:
     """Coordinate real sites, and write a model and a report. The same command resumes."""
     with stoppable(), show_progress() as progress:
-        from fedecg.deployment import serve as deployment
-        from fedecg.deployment.endpoint import Endpoint
-        from fedecg.deployment.setup import read_setup
+        from fedecg.deployment.coordinator import serve as deployment
+        from fedecg.deployment.coordinator.endpoint import Endpoint
+        from fedecg.deployment.coordinator.setup import read_setup
 
         settings = given(clients=clients, rounds=rounds, task=task, models=models, epsilon=epsilon)
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)

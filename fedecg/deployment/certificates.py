@@ -4,9 +4,9 @@ import ipaddress
 import ssl
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import httpx
 from cryptography import x509
@@ -22,8 +22,7 @@ _USES = """digital_signature content_commitment key_encipherment data_encipherme
 key_cert_sign crl_sign encipher_only decipher_only"""
 
 
-@dataclass(frozen=True)
-class Credentials:
+class Credentials(NamedTuple):
     """The PEM files with which a server proves its name."""
 
     certificate: Path
@@ -138,3 +137,11 @@ def check_credentials(own: Credentials, host: str, sites_trust: ssl.SSLContext) 
 def trust_in(authority: str) -> ssl.SSLContext:
     """Return a context that trusts one PEM certificate, or with none, the public authorities."""
     return ssl.create_default_context(cadata=authority) if authority else httpx.create_ssl_context()
+
+
+def public_pem(key: object) -> str:
+    """Return a link key in the very form that Flower sends."""
+    if not isinstance(key, ec.EllipticCurvePublicKey) or key.curve.name != "secp256r1":
+        raise ValueError("a link key is on the curve P-256")
+    form = serialization.PublicFormat.SubjectPublicKeyInfo
+    return key.public_bytes(serialization.Encoding.PEM, form).decode()

@@ -5,20 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fedecg.deployment.choices import parse_choices
-from fedecg.deployment.home import Home
-from fedecg.deployment.participant import Participant
 from fedecg.deployment.records import check_name
+from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.home import Home
+from fedecg.deployment.site.participant import Participant
 from fedecg.errors import InputError
 from fedecg.federation.queries import build_node_app
-from fedecg.federation.server_app import build_server_app
 from fedecg.progress import show_progress
+from fedecg.run.engine import build_server_app
 
 if TYPE_CHECKING:
     from flwr.app import Context
     from flwr.serverapp import Grid
 
-    from fedecg.federation.server_app import Job
+    from fedecg.run.engine import Job
 
 _held = ExitStack()  # Flower ends the process when the app returns, and that lets go of these
 
@@ -37,11 +37,11 @@ def _participant(context: "Context") -> Participant:
 
 def _job(grid: "Grid", context: "Context") -> "Job":
     """The imports wait until here, since a node loads this file for every step."""
-    from fedecg.deployment.coordinator import Door, coordinating
-    from fedecg.deployment.registry import Registry
-    from fedecg.deployment.setup import read_setup
-    from fedecg.deployment.status import Status
-    from fedecg.simulation.folder import claim
+    from fedecg.deployment.coordinator.registry import Registry
+    from fedecg.deployment.coordinator.rounds import Door, coordinating
+    from fedecg.deployment.coordinator.setup import read_setup
+    from fedecg.deployment.coordinator.status import Status
+    from fedecg.run.folder import claim
 
     given: dict[str, Any] = {
         k.replace("-", "_"): v for k, v in context.run_config.items() if v != ""

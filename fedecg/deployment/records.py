@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
 from fedecg.errors import InputError
 from fedecg.storage import write_atomically
 
+BRIEFING, MODEL = "briefing", "model"  # the subjects of a coordinator's questions
 _NAME = r"^[^\W_][\w.-]{0,63}$"
 
 Name = Annotated[str, StringConstraints(pattern=_NAME)]

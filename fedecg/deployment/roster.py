@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from fedecg.deployment.home import Home, read_pins
+from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.records import fingerprint
-from fedecg.deployment.registry import Registry
+from fedecg.deployment.site.home import Home, read_pins
 from fedecg.errors import InputError
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from fedecg.data.tasks import TASKS, BeatTask
 from fedecg.errors import InputError
+from fedecg.inference.classification import UNCERTAIN, Beat, count_beats
 from fedecg.inference.doubt import FEW_BEATS, UNSURE
 from fedecg.models.ensemble import Ensemble
-from fedecg.report.classification import UNCERTAIN, Beat, count_beats
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.cuts import FUTURE_S, PAST_S
 

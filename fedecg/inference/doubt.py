@@ -4,8 +4,8 @@ A model knows only its own classes, and calls any other rhythm by the nearest, o
 confidence. So its answer must also agree with what can be measured in the window.
 """
 
+from fedecg.inference.classification import NOISE, NORMAL
 from fedecg.inference.signs import Signs
-from fedecg.report.classification import NOISE, NORMAL
 
 FEW_BEATS, UNSURE, NOISY = "too few beats", "low confidence", "noisy"
 

@@ -11,15 +11,7 @@ from numpy.typing import ArrayLike
 from fedecg.data.tasks import RHYTHM, TASKS, BeatTask
 from fedecg.inference.beats import label_beats, sum_up_beats
 from fedecg.inference.checks import check_confidence, checked
-from fedecg.inference.doubt import UNSURE, reason_to_doubt
-from fedecg.inference.noise import doubt_noisy, without_signal
-from fedecg.inference.signs import measure_signs
-from fedecg.inference.tiling import SHORTEST_S, Tile, lay_tiles
-from fedecg.models.ensemble import BATCH, Description, Ensemble
-from fedecg.models.file import load_ensemble
-from fedecg.models.network import view_of
-from fedecg.models.views import VIEWS
-from fedecg.report.classification import (
+from fedecg.inference.classification import (
     NOISE,
     TOO_SHORT,
     UNCERTAIN,
@@ -31,6 +23,14 @@ from fedecg.report.classification import (
     count_beats,
     overall_label,
 )
+from fedecg.inference.doubt import UNSURE, reason_to_doubt
+from fedecg.inference.noise import doubt_noisy, without_signal
+from fedecg.inference.signs import measure_signs
+from fedecg.inference.tiling import SHORTEST_S, Tile, lay_tiles
+from fedecg.models.ensemble import BATCH, Description, Ensemble
+from fedecg.models.file import load_ensemble
+from fedecg.models.network import view_of
+from fedecg.models.views import VIEWS
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.beats import detect_beats
 from fedecg.signal.filters import WINDOW_S, Filters, clean_windows

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from fedecg.inference.classification import NOISE, UNCERTAIN, UNREADABLE, Window
 from fedecg.inference.doubt import NOISY
-from fedecg.report.classification import NOISE, UNCERTAIN, UNREADABLE, Window
 from fedecg.signal.arrays import Floats
 from fedecg.signal.gaps import find_runs
 from fedecg.signal.quality import Span

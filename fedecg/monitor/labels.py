@@ -7,12 +7,12 @@ import numpy as np
 from fedecg.data.tasks import TASKS, BeatTask
 from fedecg.inference.beats import label_beats
 from fedecg.inference.checks import check_confidence
+from fedecg.inference.classification import TOO_SHORT, UNCERTAIN, UNREADABLE
 from fedecg.inference.doubt import NOISY, UNSURE
 from fedecg.inference.model import Model
 from fedecg.models.ensemble import Ensemble
 from fedecg.monitor.events import Verdict
 from fedecg.monitor.stream import Labeller, Recent
-from fedecg.report.classification import TOO_SHORT, UNCERTAIN, UNREADABLE
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S
 

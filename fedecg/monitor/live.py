@@ -16,12 +16,12 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
-from fedecg.deployment.web import listen, serving
+from fedecg.inference.classification import UNCERTAIN, UNREADABLE
 from fedecg.monitor.events import BeatEvent, Event, as_dict
 from fedecg.monitor.stream import Stream
 from fedecg.report import page, wording
-from fedecg.report.classification import UNCERTAIN, UNREADABLE
 from fedecg.signal.gaps import bridge
+from fedecg.web import listen, serving
 
 _SHOWN_S = 12
 _SETTLING_S = 4  # of the filter, before what is shown

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fedecg.errors import InputError
+from fedecg.inference.classification import UNCERTAIN, UNREADABLE
 from fedecg.inference.doubt import NOISY
 from fedecg.inference.glitches import without_glitches
 from fedecg.inference.noise import without_signal
 from fedecg.monitor.events import READABLE, BeatEvent, Event, SignalEvent, Verdict
-from fedecg.report.classification import UNCERTAIN, UNREADABLE
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.beats import detect_beats
 from fedecg.signal.cuts import PAST_S

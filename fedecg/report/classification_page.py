@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fedecg.data.recording import Recording
-from fedecg.report import page, strips, timeline, wording
-from fedecg.report.classification import (
+from fedecg.inference.classification import (
     UNCERTAIN,
     UNREADABLE,
     Classification,
@@ -18,6 +17,7 @@ from fedecg.report.classification import (
     notable_episodes,
     seconds_by_label,
 )
+from fedecg.report import page, strips, timeline, wording
 from fedecg.signal.filters import WINDOW_S
 
 _MOST_STRIPS = 8  # of a recording, besides those of its slowest and fastest rate

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-from fedecg.report import page, wording
-from fedecg.report.classification import (
+from fedecg.inference.classification import (
     UNCERTAIN,
     UNREADABLE,
     Classification,
@@ -13,6 +12,7 @@ from fedecg.report.classification import (
     notable_episodes,
     seconds_by_label,
 )
+from fedecg.report import page, wording
 
 _MOST_EPISODES = 12
 _NOT_A_DEVICE = "fedecg is research software, not a medical device."

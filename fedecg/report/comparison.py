@@ -10,9 +10,9 @@ import numpy as np
 
 from fedecg.errors import InputError
 from fedecg.report import page
-from fedecg.report.bootstrap import draw_patients, interval
-from fedecg.report.metrics import Resampled
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.bootstrap import draw_patients, interval
+from fedecg.run.scores.metrics import Resampled
+from fedecg.run.scores.predictions import Predictions
 from fedecg.signal.arrays import Floats
 
 _REPEATS = ("seed", "fold")  # settings that repeat an experiment without changing it

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
 from fedecg.report.page import class_colour
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.predictions import Predictions
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S
 

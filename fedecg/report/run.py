@@ -11,7 +11,7 @@ import numpy as np
 from fedecg.data.tasks import RHYTHM, TASKS
 from fedecg.report import figures, page
 from fedecg.report.figures import Curve, Example
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.predictions import Predictions
 
 __all__ = ["Example", "render_run"]
 

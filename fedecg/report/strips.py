@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from fedecg.data.recording import Recording
-from fedecg.report.classification import UNREADABLE, Classification, Window
+from fedecg.inference.classification import UNREADABLE, Classification, Window
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S, band_pass, remove_mains
 from fedecg.signal.gaps import bridge, find_runs

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fedecg.inference.classification import Classification, Pulse
 from fedecg.report import wording
-from fedecg.report.classification import Classification, Pulse
 from fedecg.signal.filters import WINDOW_S
 from fedecg.signal.gaps import find_runs
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fedecg.report.classification import NORMAL, UNREADABLE, Classification, Pulse, find_episodes
+from fedecg.inference.classification import NORMAL, UNREADABLE, Classification, Pulse, find_episodes
 from fedecg.report.comparison_views import inert
 
 CSV_HEADING = "file,recording,start,end,label,confidence,heart_rate,reason,cautions\n"

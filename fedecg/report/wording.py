@@ -1,7 +1,7 @@
 """How a classification is put into words, on the terminal and on the page alike."""
 
+from fedecg.inference.classification import UNCERTAIN, UNREADABLE, Classification
 from fedecg.report import page
-from fedecg.report.classification import UNCERTAIN, UNREADABLE, Classification
 
 NO_REASSURANCE = (
     "Unreadable and uncertain do not mean normal: "

@@ -6,8 +6,8 @@ from pathlib import Path
 from fedecg.errors import InputError
 from fedecg.report.comparison import Comparison, compare
 from fedecg.report.comparison_views import comparison_csv, render_comparison
-from fedecg.report.predictions import Predictions
-from fedecg.simulation.folder import RunFolder
+from fedecg.run.folder import RunFolder
+from fedecg.run.scores.predictions import Predictions
 from fedecg.simulation.sweep import runs_within
 from fedecg.storage import write_atomically
 

@@ -12,7 +12,7 @@ from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress, show_progress
-from fedecg.simulation.folder import RunFolder, claim, visible_entries
+from fedecg.run.folder import RunFolder, claim, visible_entries
 
 _RUNS = Path("runs")
 

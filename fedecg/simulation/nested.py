@@ -6,9 +6,9 @@ from fedecg.config import Settings
 from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Dataset
 from fedecg.progress import Progress
-from fedecg.simulation.folder import RunFolder, claim
-from fedecg.simulation.plan import client_name, hash_windows, make_plan
-from fedecg.simulation.results import write_combined
+from fedecg.run.folder import RunFolder, claim
+from fedecg.run.plan import client_name, hash_windows, make_plan
+from fedecg.run.results import write_combined
 from fedecg.simulation.single import run_single
 from fedecg.simulation.summary import summary_rows, unused_settings
 from fedecg.storage import write_atomically

@@ -7,19 +7,19 @@ from typing import Any
 
 from fedecg.config import Settings
 from fedecg.errors import InputError
-from fedecg.federation import simulated
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.federation.local_grid import start_workers
-from fedecg.federation.server_app import Job
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.models.ensemble import Ensemble
 from fedecg.models.file import MODEL_FILE, save_ensemble
 from fedecg.progress import Progress
+from fedecg.run import clients as simulated
+from fedecg.run import results
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.engine import Job
+from fedecg.run.folder import RunFolder
+from fedecg.run.plan import Plan, as_trained
+from fedecg.run.scoring import Scorer, scoring_threads
 from fedecg.signal.arrays import Floats
-from fedecg.simulation import results
-from fedecg.simulation.folder import RunFolder
-from fedecg.simulation.plan import Plan, as_trained
-from fedecg.simulation.scoring import Scorer, scoring_threads
 from fedecg.training.initial import describe_model, initial_weights
 from fedecg.training.local import layout_of
 

@@ -13,7 +13,7 @@ from typing import Any
 from fedecg.config import Settings, anchor_paths, read_table
 from fedecg.errors import InputError
 from fedecg.progress import Progress
-from fedecg.simulation.folder import RunFolder, locked, visible_entries
+from fedecg.run.folder import RunFolder, locked, visible_entries
 from fedecg.simulation.launch import resolve, run_in
 from fedecg.storage import write_atomically
 

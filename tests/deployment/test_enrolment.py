@@ -4,13 +4,13 @@ import time
 
 import pytest
 
-from fedecg.deployment import registry as registry_module
 from fedecg.deployment.certificates import Authority
-from fedecg.deployment.home import Home, read_pins
+from fedecg.deployment.coordinator import registry as registry_module
+from fedecg.deployment.coordinator.registry import Denied, Registry
 from fedecg.deployment.invitation import read_invitation
 from fedecg.deployment.records import fingerprint
-from fedecg.deployment.registry import Denied, Registry
 from fedecg.deployment.roster import roster_lines
+from fedecg.deployment.site.home import Home, read_pins
 from fedecg.errors import InputError
 from fedecg.secagg.errors import Refusal
 

@@ -16,14 +16,14 @@ from safetensors.numpy import load_file
 from fedecg.config import read_table
 from fedecg.data.windows import Dataset
 from fedecg.deployment.certificates import trust_in
-from fedecg.deployment.holdings import Holdings
-from fedecg.deployment.registry import Registry
+from fedecg.deployment.coordinator.registry import Registry
+from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
-from fedecg.federation.simulated import Client
 from fedecg.progress import show_progress
-from fedecg.simulation.folder import claim
+from fedecg.run.clients import Client
+from fedecg.run.folder import claim
+from fedecg.run.plan import Plan
 from fedecg.simulation.launch import resolve
-from fedecg.simulation.plan import Plan
 from fedecg.simulation.single import run_single
 from tests.deployment.helpers import (
     MEMBERS,

@@ -10,16 +10,16 @@ import pytest
 from flwr.serverapp import ServerApp
 from safetensors.numpy import save
 
-from fedecg.deployment import join
 from fedecg.deployment.certificates import Authority, trust_in
-from fedecg.deployment.choices import parse_choices
-from fedecg.deployment.endpoint import Endpoint
-from fedecg.deployment.home import Home
-from fedecg.deployment.participant import MODEL, Participant
-from fedecg.deployment.registry import Registry
-from fedecg.deployment.serve import open_doors
-from fedecg.deployment.setup import read_setup
-from fedecg.deployment.status import Status
+from fedecg.deployment.coordinator.endpoint import Endpoint
+from fedecg.deployment.coordinator.registry import Registry
+from fedecg.deployment.coordinator.serve import open_doors
+from fedecg.deployment.coordinator.setup import read_setup
+from fedecg.deployment.coordinator.status import Status
+from fedecg.deployment.site import join
+from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.home import Home
+from fedecg.deployment.site.participant import MODEL, Participant
 from fedecg.errors import InputError
 from fedecg.federation.queries import Queries, build_node_app
 from fedecg.federation.superlink import make_bundle

@@ -9,24 +9,24 @@ import numpy as np
 import pytest
 from flwr.app import Context, Message, RecordDict
 
-from fedecg.deployment import participant as participant_module
-from fedecg.deployment.choices import parse_choices
-from fedecg.deployment.coordinator import Door, coordinating
-from fedecg.deployment.home import Home
-from fedecg.deployment.participant import BRIEFING, MODEL, Participant
-from fedecg.deployment.records import fingerprint, release
-from fedecg.deployment.setup import read_setup
-from fedecg.deployment.status import Status
+from fedecg.deployment.coordinator.rounds import Door, coordinating
+from fedecg.deployment.coordinator.setup import read_setup
+from fedecg.deployment.coordinator.status import Status
+from fedecg.deployment.records import BRIEFING, MODEL, fingerprint, release
+from fedecg.deployment.site import participant as participant_module
+from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.home import Home
+from fedecg.deployment.site.participant import Participant
 from fedecg.deployment.terms import Briefing, Introduction
 from fedecg.federation.local_grid import LocalGrid
 from fedecg.federation.messages import Reply, Request, unpack_model, values_of
 from fedecg.federation.network import Network, Node, RoundReport
 from fedecg.federation.queries import Queries, build_node_app
 from fedecg.federation.scoring import sum_scores
-from fedecg.federation.server_app import build_server_app
 from fedecg.federation.task import Task
+from fedecg.run.engine import build_server_app
+from fedecg.run.folder import claim
 from fedecg.secagg import AggregationError
-from fedecg.simulation.folder import claim
 from tests.deployment.helpers import SMALL
 
 RUN = "0" * 32

@@ -11,17 +11,17 @@ import wfdb
 
 from fedecg.data.synthetic import write_varied_cohort
 from fedecg.deployment.certificates import Authority
-from fedecg.deployment.choices import parse_choices
-from fedecg.deployment.endpoint import Endpoint
-from fedecg.deployment.holdings import Holdings
-from fedecg.deployment.join import first_look
-from fedecg.deployment.setup import read_setup
-from fedecg.deployment.web import listen
+from fedecg.deployment.coordinator.endpoint import Endpoint
+from fedecg.deployment.coordinator.setup import read_setup
+from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.holdings import Holdings
+from fedecg.deployment.site.join import first_look
 from fedecg.errors import InputError
 from fedecg.progress import show_progress
+from fedecg.run.folder import claim
 from fedecg.secagg.errors import Refusal
-from fedecg.simulation.folder import claim
 from fedecg.simulation.launch import resolve
+from fedecg.web import listen
 from tests.deployment.helpers import ROOT, make_terms, system_tool
 
 

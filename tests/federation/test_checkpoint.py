@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from fedecg.errors import InputError
-from fedecg.federation import checkpoint
-from fedecg.federation.checkpoint import Checkpoint
+from fedecg.run import checkpoint
+from fedecg.run.checkpoint import Checkpoint
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import fedecg
 from fedecg import InputError
 from fedecg.data.synthetic import synthesize
 from fedecg.data.windows import RHYTHM_CLASSES
-from fedecg.report.classification import TOO_SHORT, Window, overall_label
+from fedecg.inference.classification import TOO_SHORT, Window, overall_label
 from tests.inference.helpers import save_model
 from tests.inference.rhythms import sinus
 from tests.signal.hearts import FS_HZ, times

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 from starlette.applications import Starlette
 
 from fedecg.deployment.certificates import Authority
+from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.phones.gateway import PhoneGateway
 from fedecg.deployment.phones.shelf import Shelf
 from fedecg.deployment.phones.switchboard import Switchboard
 from fedecg.deployment.records import release
-from fedecg.deployment.registry import Registry
-from fedecg.deployment.web import listen, serving
+from fedecg.web import listen, serving
 from tests.deployment.helpers import make_terms
 
 

@@ -12,10 +12,10 @@ from scipy import stats
 
 from fedecg.data.synthetic import synthesize
 from fedecg.data.windows import RHYTHM_CLASSES
-from fedecg.deployment.holdings import Holdings
+from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.phones import frames
 from fedecg.deployment.phones.link import link_to
-from fedecg.deployment.registry import Registry
+from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
 from fedecg.models.file import load_ensemble
 from fedecg.models.network import get_weights

@@ -17,9 +17,9 @@ from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.phones.page import FOLDER
 from fedecg.deployment.records import fingerprint
 from fedecg.deployment.terms import Introduction
-from fedecg.deployment.web import listen, serving
 from fedecg.federation.relay import Parcel
 from fedecg.inference.model import Model
+from fedecg.web import listen, serving
 from tests.data.readers import layouts
 from tests.deployment.helpers import wait_for
 from tests.phone.browser import Phone, chromium

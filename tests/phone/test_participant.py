@@ -6,11 +6,11 @@ from itertools import count
 import numpy as np
 import pytest
 
-from fedecg.deployment.choices import Choices
 from fedecg.deployment.invitation import Invitation
 from fedecg.deployment.phones import frames
 from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.records import fingerprint
+from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.terms import Introduction
 from fedecg.federation.messages import pack_model
 from fedecg.federation.relay import Parcel

@@ -5,15 +5,15 @@ import pytest
 from flwr.app import Context, Error, Message, RecordDict
 
 from fedecg.federation import strategy as strategy_module
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.federation.client_app import answer
 from fedecg.federation.messages import Request, pack_model, values_of
 from fedecg.federation.network import Network
-from fedecg.federation.server_app import Job, build_server_app
 from fedecg.federation.task import Task
 from fedecg.privacy import mechanism as mechanism_module
 from fedecg.privacy.mechanism import RADIUS
 from fedecg.progress import show_progress
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.engine import Job, build_server_app
 from fedecg.secagg.encoding import fixed_scale
 from fedecg.secagg.graph import Policy
 from tests.federation.rig import BIAS, CLASSES, CNN, Rig

@@ -3,9 +3,9 @@
 import pytest
 
 from fedecg import InputError
-from fedecg.deployment.budget import Budget
-from fedecg.deployment.choices import parse_choices
-from fedecg.deployment.setup import read_setup
+from fedecg.deployment.coordinator.setup import read_setup
+from fedecg.deployment.site.budget import Budget
+from fedecg.deployment.site.choices import parse_choices
 from fedecg.secagg.errors import Refusal
 from tests.deployment.helpers import make_terms
 

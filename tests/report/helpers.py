@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
-from fedecg.report.metrics import Predictions, headline, score
+from fedecg.run.scores.metrics import Predictions, headline, score
 
 CLASSES = ("NSR", "AFIB", "PVC", "LBBB")
 MEMBERS = ("mobilenetv2-bilstm", "ann-v1")

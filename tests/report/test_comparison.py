@@ -11,7 +11,7 @@ import pytest
 from fedecg.errors import InputError
 from fedecg.report.comparison import compare
 from fedecg.report.comparison_views import comparison_csv, comparison_rows, render_comparison
-from fedecg.report.metrics import Predictions, score
+from fedecg.run.scores.metrics import Predictions, score
 from tests.report.helpers import MARKUP, Page, from_calls, made_up, run_of
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from fedecg.report.bootstrap import draw_patients
-from fedecg.report.metrics import Predictions, Resampled, headline, score
+from fedecg.run.scores.bootstrap import draw_patients
+from fedecg.run.scores.metrics import Predictions, Resampled, headline, score
 from tests.report.helpers import CLASSES, from_calls, made_up
 
 
@@ -108,5 +108,5 @@ def test_leaving_out_the_only_patient_of_a_hard_class_does_not_lift_the_interval
 
 
 def test_scoring_does_not_load_the_plotting_library():
-    code = "import sys, fedecg.report.metrics; print('matplotlib' in sys.modules)"
+    code = "import sys, fedecg.run.scores.metrics; print('matplotlib' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedecg.errors import InputError
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.predictions import Predictions
 from tests.report.helpers import made_up
 
 

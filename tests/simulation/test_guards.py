@@ -11,15 +11,16 @@ import pytest
 from fedecg.config import Recipe, Settings, parse_settings
 from fedecg.data.windows import RHYTHM_CLASSES, Dataset, Windows
 from fedecg.errors import InputError
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.models import imagenet
 from fedecg.models.ensemble import Ensemble
 from fedecg.plugins import import_object
 from fedecg.progress import show_progress
-from fedecg.report.predictions import Predictions
-from fedecg.simulation import launch, nested, results
+from fedecg.run import results
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.folder import RunFolder, claim
+from fedecg.run.scores.predictions import Predictions
+from fedecg.simulation import launch, nested
 from fedecg.simulation.comparing import compare_folders
-from fedecg.simulation.folder import RunFolder, claim
 from fedecg.simulation.single import starting_point
 from fedecg.simulation.summary import summary_rows, unused_settings
 from fedecg.simulation.sweep import run_sweep

@@ -8,9 +8,9 @@ from fedecg.config import Settings
 from fedecg.data.sources import load_dataset
 from fedecg.data.synthetic import write_cohort
 from fedecg.models.file import load_ensemble
+from fedecg.run.folder import RunFolder, locked
+from fedecg.run.plan import as_trained, make_plan
 from fedecg.signal.filters import Filters
-from fedecg.simulation.folder import RunFolder, locked
-from fedecg.simulation.plan import as_trained, make_plan
 from tests.simulation import commands
 from tests.simulation.commands import CNN, SMALL, write_config
 

@@ -16,10 +16,10 @@ from fedecg.data.sources import load_dataset
 from fedecg.data.synthetic import synthesize
 from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
-from fedecg.report.breakdowns import break_down
-from fedecg.report.metrics import Predictions, score
+from fedecg.run.plan import make_plan
+from fedecg.run.scores.breakdowns import break_down
+from fedecg.run.scores.metrics import Predictions, score
 from fedecg.signal.filters import Filters
-from fedecg.simulation.plan import make_plan
 
 
 def record(symbols, rhythms=(("(N", 0),)):

@@ -13,11 +13,11 @@ from fedecg.data.recording import Recording
 from fedecg.data.sources import load_dataset
 from fedecg.data.synthetic.varied import draw_episode, draw_varied_patient
 from fedecg.data.tasks import TASKS
-from fedecg.inference.batch import Outputs
 from fedecg.inference.beats import label_beats
 from fedecg.inference.export import export_model
 from fedecg.models.file import MODEL_FILE, load_ensemble, save_ensemble
 from fedecg.models.network import build_network
+from fedecg.report.batch import Outputs
 from fedecg.simulation.launch import resolve
 from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.initial import describe_model

@@ -19,17 +19,17 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 
+from fedecg.deployment.coordinator.registry import AlreadyUsed, Denied, Registry
 from fedecg.deployment.phones import frames
 from fedecg.deployment.phones.limits import Allowance, address_of
 from fedecg.deployment.phones.page import page_route
 from fedecg.deployment.phones.shelf import Shelf
 from fedecg.deployment.phones.switchboard import Seat, Switchboard
 from fedecg.deployment.records import Name, PublicKey, Record, release
-from fedecg.deployment.registry import AlreadyUsed, Denied, Registry
 from fedecg.deployment.terms import Briefing, Terms
-from fedecg.deployment.web import Bell, read_body, unavailable
 from fedecg.errors import InputError
 from fedecg.federation.relay import Parcel
+from fedecg.web import Bell, read_body, unavailable
 
 _MOST_ENROLMENT_BYTES = 1024
 _MOST_REPLY_BYTES = 4 << 20  # every compact member at once, in 64-bit lanes, is under half of this

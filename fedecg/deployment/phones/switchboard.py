@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from itertools import count
 
-from fedecg.deployment.participant import MODEL
+from fedecg.deployment.records import MODEL
 from fedecg.federation.relay import Parcel
 
 SILENCE_S = 20.0

@@ -12,21 +12,21 @@ from pydantic import ValidationError
 from fedecg.data.examples import NothingToTrainOn
 from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Dataset
-from fedecg.deployment import notices
 from fedecg.deployment.certificates import trust_in
-from fedecg.deployment.choices import Choices
-from fedecg.deployment.home import Home, read_pins
 from fedecg.deployment.invitation import Invitation
-from fedecg.deployment.participant import Participant
 from fedecg.deployment.records import private_folder, release
+from fedecg.deployment.site import notices
+from fedecg.deployment.site.choices import Choices
+from fedecg.deployment.site.home import Home, read_pins
+from fedecg.deployment.site.participant import Participant
 from fedecg.deployment.terms import CHECK_IN_PATH, CheckIn, Welcome
 from fedecg.errors import InputError
 from fedecg.federation.queries import build_node_app
 from fedecg.federation.supernode import Route, answer_messages
 from fedecg.progress import Progress
+from fedecg.run.folder import locked
 from fedecg.secagg.errors import Refusal
 from fedecg.signal.filters import Filters
-from fedecg.simulation.folder import locked
 from fedecg.storage import write_atomically
 
 _WIDEST_TASKS = ("watch", "beats19")  # they take the labels that `rhythm` leaves out

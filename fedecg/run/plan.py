@@ -9,7 +9,7 @@ from fedecg.config import Settings
 from fedecg.data.partitions import partition
 from fedecg.data.splits import hold_out, split_dataset
 from fedecg.data.windows import Dataset, Windows
-from fedecg.federation.simulated import Client
+from fedecg.run.clients import Client
 from fedecg.signal.arrays import Ints
 from fedecg.training.examples import balance_classes
 

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fedecg.report.bootstrap import draw_patients, interval, ratio, weighted_auc
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.bootstrap import draw_patients, interval, ratio, weighted_auc
+from fedecg.run.scores.predictions import Predictions
 from fedecg.signal.arrays import Floats, Ints, Strings
 
 __all__ = ["Predictions", "Resampled", "brief_score", "headline", "score", "score_confusions"]

@@ -4,11 +4,11 @@ import numpy as np
 
 from fedecg.data.tasks import RHYTHM, TASKS
 from fedecg.data.windows import Dataset, Windows
-from fedecg.deployment.choices import Choices
-from fedecg.deployment.holdings import Holdings
-from fedecg.deployment.home import Home
 from fedecg.deployment.invitation import Invitation
 from fedecg.deployment.records import fingerprint
+from fedecg.deployment.site.choices import Choices
+from fedecg.deployment.site.holdings import Holdings
+from fedecg.deployment.site.home import Home
 from fedecg.report.page import counted
 
 

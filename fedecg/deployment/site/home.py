@@ -8,6 +8,7 @@ from pathlib import Path
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from fedecg.deployment.certificates import public_pem
 from fedecg.deployment.records import Name, PublicKey, Record, fingerprint, private_folder
 from fedecg.errors import InputError
 from fedecg.secagg.client import Identity
@@ -111,14 +112,6 @@ class Home:
             return []
         pins = read_pins(self.pins) | {self.owner.name: fingerprint(self.identity.public_key.hex())}
         return sorted(name for name, key in keys.items() if pins.get(name) != fingerprint(key))
-
-
-def public_pem(key: object) -> str:
-    """Return a link key in the very form that Flower sends."""
-    if not isinstance(key, ec.EllipticCurvePublicKey) or key.curve.name != "secp256r1":
-        raise ValueError("a link key is on the curve P-256")
-    form = serialization.PublicFormat.SubjectPublicKeyInfo
-    return key.public_bytes(serialization.Encoding.PEM, form).decode()
 
 
 def read_pins(path: Path) -> dict[str, str]:

@@ -15,7 +15,7 @@ from fedecg.errors import InputError
 from fedecg.privacy.plan import describe_budget
 from fedecg.progress import Progress
 from fedecg.report.page import counted
-from fedecg.simulation.folder import RunFolder, locked
+from fedecg.run.folder import RunFolder, locked
 from fedecg.simulation.launch import resolve
 from fedecg.storage import write_atomically
 

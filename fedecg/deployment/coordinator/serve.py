@@ -9,26 +9,26 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fedecg.deployment.certificates import Authority
-from fedecg.deployment.endpoint import Endpoint, host_of
-from fedecg.deployment.gateway import Gateway
+from fedecg.deployment.coordinator.endpoint import Endpoint, host_of
+from fedecg.deployment.coordinator.gateway import Gateway
+from fedecg.deployment.coordinator.registry import Federation, Registry
+from fedecg.deployment.coordinator.setup import Setup
+from fedecg.deployment.coordinator.status import Status, build_status_app
 from fedecg.deployment.phones.gateway import PhoneGateway
 from fedecg.deployment.phones.shelf import Shelf
 from fedecg.deployment.phones.switchboard import Switchboard
 from fedecg.deployment.records import private_folder
-from fedecg.deployment.registry import Federation, Registry
-from fedecg.deployment.setup import Setup
-from fedecg.deployment.status import Status, build_status_app
 from fedecg.deployment.terms import Introduction, Terms
-from fedecg.deployment.web import listen, serving
 from fedecg.errors import InputError
 from fedecg.federation.programs import LOOPBACK
 from fedecg.federation.relay import relaying
-from fedecg.federation.server_app import build_server_app
 from fedecg.federation.superlink import LinkLost, SuperLink
 from fedecg.progress import Progress
-from fedecg.simulation.folder import RunFolder, claim
+from fedecg.run.engine import build_server_app
+from fedecg.run.folder import RunFolder, claim
 from fedecg.simulation.launch import Run
 from fedecg.storage import write_atomically
+from fedecg.web import listen, serving
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,7 @@ def _coordinate(
     try:
         with link.running():
             # Imported late, so that sites can enrol during the seconds that torch takes.
-            from fedecg.deployment.coordinator import Door, coordinating
+            from fedecg.deployment.coordinator.rounds import Door, coordinating
 
             door = Door(vouch, lambda: _owed(registry), note_kept, phones.shelf.put)
             with coordinating(setup, terms, folder, status, progress) as coordinator:

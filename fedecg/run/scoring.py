@@ -11,7 +11,7 @@ import torch
 from fedecg.data.tasks import TASKS, BeatTask
 from fedecg.data.windows import Windows
 from fedecg.models.ensemble import BATCH, Ensemble, join_batches
-from fedecg.report.metrics import Predictions, headline
+from fedecg.run.scores.metrics import Predictions, headline
 from fedecg.signal.arrays import Floats
 
 _CACHE_BYTES = 512 << 20

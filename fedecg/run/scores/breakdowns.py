@@ -6,8 +6,8 @@ import numpy as np
 
 from fedecg.data import mitdb
 from fedecg.data.tasks import RHYTHM
-from fedecg.report.metrics import brief_score
-from fedecg.report.predictions import Predictions
+from fedecg.run.scores.metrics import brief_score
+from fedecg.run.scores.predictions import Predictions
 from fedecg.signal.arrays import Strings
 
 CONFIDENCES = (0.0, 0.8, 0.85, 0.9, 0.95, 0.99)  # as in Lennox and Mahmud's table

@@ -7,8 +7,7 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from fedecg.config import SMALLEST_COHORT
-from fedecg.deployment.participant import BRIEFING, MODEL
-from fedecg.deployment.records import release
+from fedecg.deployment.records import BRIEFING, MODEL, release
 from fedecg.deployment.terms import Briefing, Introduction, Terms
 from fedecg.federation.network import Node
 from fedecg.federation.queries import Queries

@@ -8,25 +8,25 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fedecg.data.windows import Dataset
-from fedecg.deployment.reception import Reception, Vouch
-from fedecg.deployment.scores import Json, OwnTest, SitesTest
-from fedecg.deployment.setup import SITES, Setup
-from fedecg.deployment.status import Status
+from fedecg.deployment.coordinator.reception import Reception, Vouch
+from fedecg.deployment.coordinator.scores import Json, OwnTest, SitesTest
+from fedecg.deployment.coordinator.setup import SITES, Setup
+from fedecg.deployment.coordinator.status import Status
 from fedecg.deployment.terms import Terms
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.federation.network import Network, policy_of
 from fedecg.federation.queries import Queries
-from fedecg.federation.server_app import Job
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.models.ensemble import Ensemble
 from fedecg.models.file import MODEL_FILE, load_ensemble, save_ensemble
 from fedecg.privacy.plan import account
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress
+from fedecg.run import results
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.engine import Job
+from fedecg.run.folder import RunFolder
+from fedecg.run.scoring import scoring_threads
 from fedecg.signal.arrays import Floats
-from fedecg.simulation import results
-from fedecg.simulation.folder import RunFolder
-from fedecg.simulation.scoring import scoring_threads
 from fedecg.simulation.single import check_something_trained, starting_point
 from fedecg.training.initial import describe_model
 from fedecg.training.local import layout_of

@@ -21,12 +21,12 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import BaseRoute, Route
 
-from fedecg.deployment.home import public_pem
+from fedecg.deployment.certificates import public_pem
+from fedecg.deployment.coordinator.registry import Denied, Registry
 from fedecg.deployment.records import mismatch, release
-from fedecg.deployment.registry import Denied, Registry
 from fedecg.deployment.terms import CHECK_IN_PATH, CheckIn, Terms, Welcome
-from fedecg.deployment.web import Bell, read_body, unavailable
 from fedecg.federation.superlink import SuperLink
+from fedecg.web import Bell, read_body, unavailable
 
 _REPLIES = {"push-messages", "push-object", "deactivate-node"}
 _CALLS = _REPLIES | {"activate-node", "send-node-heartbeat", "get-run", "get-fab"}

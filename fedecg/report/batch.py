@@ -8,10 +8,10 @@ from fedecg.data.readers import read_recordings
 from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 from fedecg.inference.checks import check_confidence, checked
+from fedecg.inference.classification import Classification
 from fedecg.inference.destinations import Destinations, write
 from fedecg.inference.model import Model
 from fedecg.report import tool_files
-from fedecg.report.classification import Classification
 from fedecg.report.classification_page import ClassificationPage
 
 

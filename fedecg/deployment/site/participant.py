@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 import safetensors
 
-from fedecg.deployment.budget import Budget
-from fedecg.deployment.choices import Choices
-from fedecg.deployment.home import Home
-from fedecg.deployment.records import fingerprint, mismatch, release
+from fedecg.deployment.records import BRIEFING, MODEL, fingerprint, mismatch, release
+from fedecg.deployment.site.budget import Budget
+from fedecg.deployment.site.choices import Choices
+from fedecg.deployment.site.home import Home
 from fedecg.errors import InputError
 from fedecg.federation.site import Site
 from fedecg.progress import Progress
@@ -23,11 +23,9 @@ from fedecg.signal.arrays import Floats, Ints
 from fedecg.storage import write_atomically
 
 if TYPE_CHECKING:
-    from fedecg.deployment.holdings import Holdings
+    from fedecg.deployment.site.holdings import Holdings
     from fedecg.deployment.terms import Terms
     from fedecg.federation.task import Task
-
-BRIEFING, MODEL = "briefing", "model"
 
 
 class Participant:
@@ -59,7 +57,7 @@ class Participant:
 
     def holdings(self) -> "Holdings":
         """Return the site's data, read under the kept terms."""
-        from fedecg.deployment.holdings import Holdings
+        from fedecg.deployment.site.holdings import Holdings
         from fedecg.deployment.terms import Terms
 
         if self._holdings is None:

@@ -1,10 +1,11 @@
-"""Listening on a port, serving an app there from a thread, and what the gateways share."""
+"""Listening on a port, serving an app there from a thread, and holding calls open."""
 
 import asyncio
 import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import uvicorn
 from starlette.applications import Starlette
@@ -12,7 +13,6 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from fedecg.deployment.certificates import Credentials
 from fedecg.errors import InputError
 
 
@@ -32,9 +32,9 @@ def listen(host: str, port: int, flag: str) -> socket.socket:
 
 @contextmanager
 def serving(
-    app: Starlette, listener: socket.socket, tls: Credentials | None = None
+    app: Starlette, listener: socket.socket, tls: tuple[Path, Path] | None = None
 ) -> Iterator[None]:
-    """Serve `app` until the block ends."""
+    """Serve `app` until the block ends. `tls` is a certificate and its key."""
     server = uvicorn.Server(
         uvicorn.Config(
             app,
@@ -44,8 +44,8 @@ def serving(
             server_header=False,
             ws="none",
             timeout_keep_alive=75,
-            ssl_certfile=tls.certificate if tls else None,
-            ssl_keyfile=tls.key if tls else None,
+            ssl_certfile=tls[0] if tls else None,
+            ssl_keyfile=tls[1] if tls else None,
         )
     )
     thread = threading.Thread(target=server.run, args=([listener.dup()],), daemon=True)

@@ -17,8 +17,8 @@ from fedecg.federation.client_app import build_client_app
 from fedecg.federation.local_grid import RUN_ID, SERVER_ID, LocalGrid
 from fedecg.federation.messages import values_of
 from fedecg.federation.network import Network, Node, policy_of
-from fedecg.federation.server_app import Job, build_server_app
 from fedecg.federation.site import Site
+from fedecg.run.engine import Job, build_server_app
 from fedecg.secagg.client import Identity
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import MemoryLedger

@@ -9,17 +9,17 @@ import numpy as np
 
 from fedecg.config import Settings
 from fedecg.data.windows import Dataset, Windows
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.models.views import wavelet_bank
 from fedecg.privacy.plan import account
-from fedecg.report.breakdowns import break_down
-from fedecg.report.metrics import Predictions, score
 from fedecg.report.run import Example, render_run
+from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.folder import RunFolder
+from fedecg.run.plan import Plan, as_trained
+from fedecg.run.scores.breakdowns import break_down
+from fedecg.run.scores.metrics import Predictions, score
 from fedecg.signal import pursuit
 from fedecg.signal.filters import MODEL_FS_HZ
 from fedecg.signal.scalogram import scalogram
-from fedecg.simulation.folder import RunFolder
-from fedecg.simulation.plan import Plan, as_trained
 from fedecg.storage import write_atomically
 
 Json = dict[str, Any]

@@ -10,8 +10,8 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context
 from flwr.serverapp import Grid, ServerApp
 
-from fedecg.federation.checkpoint import Checkpoint
 from fedecg.progress import Progress
+from fedecg.run.checkpoint import Checkpoint
 from fedecg.signal.arrays import Floats
 
 if TYPE_CHECKING:  # a node that loads the app's bundle should not load SciPy

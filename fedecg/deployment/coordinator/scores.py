@@ -7,17 +7,17 @@ import numpy as np
 
 from fedecg.config import SMALLEST_COHORT
 from fedecg.data.windows import Windows
-from fedecg.deployment.reception import Reception
+from fedecg.deployment.coordinator.reception import Reception
 from fedecg.deployment.terms import Terms
 from fedecg.federation.scoring import sum_scores
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.federation.task import Task
 from fedecg.models.ensemble import Ensemble
 from fedecg.progress import Progress
-from fedecg.report.metrics import Predictions, score_confusions
+from fedecg.run.scores.metrics import Predictions, score_confusions
+from fedecg.run.scoring import Scorer
 from fedecg.secagg import AggregationError
 from fedecg.signal.arrays import Floats
-from fedecg.simulation.scoring import Scorer
 from fedecg.strategies.layout import Layout
 
 if TYPE_CHECKING:

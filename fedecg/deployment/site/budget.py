@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal
 from filelock import FileLock
 from pydantic import BaseModel, Field
 
-from fedecg.deployment.choices import Choices
 from fedecg.deployment.records import Record
+from fedecg.deployment.site.choices import Choices
 from fedecg.errors import InputError
 from fedecg.privacy.accounting import epsilon_of
 from fedecg.secagg.errors import Refusal

@@ -10,8 +10,8 @@ from fedecg.config import Settings
 from fedecg.federation.client_app import build_client_app
 from fedecg.federation.local_grid import RUN_ID, LocalGrid
 from fedecg.federation.network import Network, Node, policy_of
-from fedecg.federation.simulated import drop_out
 from fedecg.federation.site import Site
+from fedecg.run.clients import drop_out
 from fedecg.secagg.graph import Policy
 
 

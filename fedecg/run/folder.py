@@ -15,7 +15,7 @@ from fedecg.errors import InputError
 from fedecg.storage import write_atomically
 
 if TYPE_CHECKING:
-    from fedecg.federation.checkpoint import Checkpoint
+    from fedecg.run.checkpoint import Checkpoint
 
 RESULT_FORMAT = 1
 _LOCK = ".lock"

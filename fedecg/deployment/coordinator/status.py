@@ -10,11 +10,11 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
-from fedecg.deployment.registry import Entry, Registry
+from fedecg.deployment.coordinator.registry import Entry, Registry
 from fedecg.report import page
 
 if TYPE_CHECKING:
-    from fedecg.deployment.reception import Reception
+    from fedecg.deployment.coordinator.reception import Reception
 
 _HEADERS = {
     "Refresh": "2",

@@ -1,0 +1,1 @@
+"""A real site: `fedecg join`."""
