@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from fedecg.data.readers.cells import Kind, kind_of
-from fedecg.data.readers.leads import choose_lead, lead_words
+from fedecg.data.readers.choice import choose_lead
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 
@@ -89,7 +89,7 @@ class LineReader:
             names = [""] * len(cells)
         if len(names) > 1 or self._lead is not None:
             try:
-                self._column = choose_lead(names, self._lead, shown=list(map(lead_words, names)))
+                self._column = choose_lead(names, self._lead)
             except InputError as error:
                 raise InputError(f"standard input: {error}") from None
         self._columns = len(names)

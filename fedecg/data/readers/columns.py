@@ -12,6 +12,7 @@ import numpy as np
 
 from fedecg.data.readers import leads, limits
 from fedecg.data.readers.preamble import Facts, rate_among
+from fedecg.data.readers.stored import Channel, Stored
 from fedecg.data.readers.timeline import Timeline
 from fedecg.data.readers.units import millivolts_in, seconds_in, words
 from fedecg.data.recording import Recording
@@ -65,44 +66,45 @@ class Column:
 
 
 def read_columns(
-    columns: Sequence[Column], load: Load, facts: Facts, fs_hz: float | None, lead: str | None
-) -> Recording:
+    columns: Sequence[Column], load: Load, facts: Facts, fs_hz: float | None
+) -> Stored:
     """Return the recording in a table. `load` yields the columns asked for, a block at a time."""
     limits.check_channels(len(columns))
     axes = [i for i, column in enumerate(columns) if _is_axis(column)]
-    chosen, name = _choose_signal(columns, axes, facts, lead)
-    clocks = [i for i in axes if i != chosen and columns[i].direction]
+    channels = _channels(columns, axes, facts)
+    clocks = [i for i in axes if columns[i].direction]
     clock = min(clocks, key=lambda i: _rank_clock(columns[i]), default=None)
     stated_hz = facts.fs_hz or _rate_column(columns)
 
-    offset = _offset(columns[chosen])
-    samples = array("f")  # grows in place, where joining blocks would double the memory
-    if clock is None:
-        rate_hz = limits.settle_rate(stated_hz, fs_hz)
-        for (values,) in load([chosen]):
-            _append(samples, values - offset)
-    else:
-        direction = columns[clock].direction
-        timeline = Timeline(wraps=columns[clock].is_clock, exact=_is_counter(columns[clock]))
-        for values, times in load([chosen, clock]):
-            is_row = np.isfinite(values) | np.isfinite(times)
-            _append(samples, values[is_row] - offset)
-            timeline.add(direction * times[is_row])
-        timeline.finish()
-        rate_hz = _settle(columns[clock], timeline, stated_hz, fs_hz, rows=len(samples))
-        if timeline.backwards_at is None and not timeline.changes_rate:
-            _open_gaps(samples, timeline.gaps)
-        if direction < 0:
-            samples.reverse()
+    def recordings(chosen: list[int]) -> list[Recording]:
+        offsets = [_offset(columns[i]) for i in chosen]
+        held = [array("f") for _ in chosen]  # they grow in place, where joining would double them
+        if clock is None:
+            rate_hz = limits.settle_rate(stated_hz, fs_hz)
+            for blocks in load(chosen):
+                _append(held, blocks, offsets)
+        else:
+            direction = columns[clock].direction
+            timeline = Timeline(wraps=columns[clock].is_clock, exact=_is_counter(columns[clock]))
+            for *blocks, times in load([*chosen, clock]):
+                is_row = np.isfinite([*blocks, times]).any(axis=0)
+                _append(held, [block[is_row] for block in blocks], offsets)
+                timeline.add(direction * times[is_row])
+            timeline.finish()
+            rate_hz = _settle(columns[clock], timeline, stated_hz, fs_hz, rows=len(held[0]))
+            for samples in held:
+                if timeline.backwards_at is None and not timeline.changes_rate:
+                    _open_gaps(samples, timeline.gaps)
+                if direction < 0:
+                    samples.reverse()
+        found = []
+        for index, samples in zip(chosen, held, strict=True):
+            signal, scale = np.frombuffer(samples, np.float32), channels[index].millivolts
+            signal *= scale or 1
+            found.append(Recording(signal, rate_hz, calibrated=scale is not None))
+        return found
 
-    signal = np.frombuffer(samples, np.float32)
-    if np.isnan(signal).all():
-        raise InputError(limits.NO_SAMPLES)
-    # Beside other leads, V is a chest lead rather than volts.
-    is_lead_v = columns[chosen].name == "V" and any(leads.is_standard(c.name) for c in columns)
-    scale = (None if is_lead_v else millivolts_in(columns[chosen].name)) or facts.millivolts
-    signal *= scale or 1
-    return Recording(signal, rate_hz, name, calibrated=scale is not None)
+    return Stored(channels, recordings, "column")
 
 
 def _is_axis(column: Column) -> bool:
@@ -113,10 +115,7 @@ def _is_axis(column: Column) -> bool:
     return bool(column.direction) and (not is_signal or "index" in words(column.name))
 
 
-def _choose_signal(
-    columns: Sequence[Column], axes: list[int], facts: Facts, lead: str | None
-) -> tuple[int, str | None]:
-    """Return the ECG column, and a name for it that is safe to show."""
+def _channels(columns: Sequence[Column], axes: list[int], facts: Facts) -> list[Channel]:
     names = [column.name for column in columns]
     others = [i for i in range(len(columns)) if i not in axes]
     filled = [i for i in others if len(columns[i].values)]
@@ -128,20 +127,24 @@ def _choose_signal(
     ]
     named = [i for i in others if leads.is_ecg(names[i])]
     # A lead may be flat or empty for as far as the head of the file goes.
-    among = (lively if set(lively) & set(named) else named) or lively or filled or others
+    standard = [i for i in named if leads.is_standard(names[i])]
+    among = sorted({*lively, *standard}) if set(lively) & set(named) else named
+    among = among or lively or filled or others
     if not among:
         raise InputError("the file holds no samples, only times or row numbers. Export it again.")
     shown = [leads.lead_words(name) for name in names]
     if len(among) == 1 and facts.lead and not leads.is_standard(names[among[0]]):
         names[among[0]] += f" {facts.lead}"
         shown[among[0]] = leads.lead_words(facts.lead)
-    chosen = leads.choose_lead(names, lead, among=among, shown=shown)
-    if chosen in axes:
-        raise InputError(
-            f"column {chosen + 1} holds times or row numbers. "
-            f"Columns count from 1: try --lead {among[0] + 1}."
-        )
-    return chosen, shown[chosen] or (f"column {chosen + 1}" if len(among) > 1 else None)
+    # Beside other leads, V is a chest lead rather than volts.
+    has_leads = any(map(leads.is_standard, names))
+    scales = [None if c.name == "V" and has_leads else millivolts_in(c.name) for c in columns]
+    return [
+        Channel(names[i], None, holds="times or row numbers")
+        if i in axes
+        else Channel(names[i], shown[i], scales[i] or facts.millivolts, idle=i not in among)
+        for i in range(len(columns))
+    ]
 
 
 def _is_counter(column: Column) -> bool:
@@ -222,12 +225,13 @@ def _offset(column: Column) -> float:
     return 0
 
 
-def _append(samples: "array[float]", values: Floats) -> None:
-    with np.errstate(over="ignore"):
-        block = values.astype(np.float32)
-    block[np.isinf(block)] = np.nan
-    samples.frombytes(block.tobytes())
-    limits.check_samples(len(samples) or 1)
+def _append(held: list["array[float]"], blocks: Sequence[Floats], offsets: list[float]) -> None:
+    for samples, values, offset in zip(held, blocks, offsets, strict=True):
+        with np.errstate(over="ignore"):
+            block = (values - offset).astype(np.float32)
+        block[np.isinf(block)] = np.nan
+        samples.frombytes(block.tobytes())
+    limits.check_samples(sum(map(len, held)) or 1)
 
 
 def _open_gaps(samples: "array[float]", gaps: dict[int, int]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedecg.data.readers import limits
-from fedecg.data.readers.leads import choose_lead
+from fedecg.data.readers.stored import Channel, Stored, in_turn
 from fedecg.data.readers.units import millivolts_in
 from fedecg.data.recording import Recording
 from fedecg.errors import InputError
@@ -42,21 +42,28 @@ class _Header:
     continuous: bool
 
 
-def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
+def read(path: Path, fs_hz: float | None) -> list[Stored]:
     header = _read_header(path)
-    labels = [channel.label for channel in header.channels]
-    signals = [i for i, label in enumerate(labels) if label not in _ANNOTATIONS]
-    if not signals or header.records == 0:
+    channels = [
+        Channel(
+            channel.label,
+            channel.label or None,
+            millivolts_in(channel.unit),
+            channel.samples / header.record_s if header.record_s > 0 else None,
+            holds="annotations" if channel.label in _ANNOTATIONS else "",
+        )
+        for channel in header.channels
+    ]
+    if all(channel.holds for channel in channels) or header.records == 0:
         raise InputError(limits.NO_SAMPLES)
-    chosen = choose_lead(labels, lead, among=signals)
-    if chosen not in signals:
-        raise InputError(f"channel {chosen + 1} holds annotations. Pass another --lead.")
-    channel = header.channels[chosen]
-    stated_hz = channel.samples / header.record_s if header.record_s > 0 else None
-    rate_hz = limits.settle_rate(stated_hz, fs_hz)
-    limits.check_samples(header.records * channel.samples)
-    signal, calibrated = _read_signal(path, header, chosen)
-    return [Recording(signal, rate_hz, channel.label or None, calibrated)]
+
+    def load(index: int) -> Recording:
+        rate_hz = limits.settle_rate(channels[index].fs_hz, fs_hz)
+        limits.check_samples(header.records * header.channels[index].samples)
+        signal, calibrated = _read_signal(path, header, index)
+        return Recording(signal, rate_hz, calibrated=calibrated)
+
+    return [Stored(channels, in_turn(load))]
 
 
 def _text(field: bytes) -> str:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from fedecg.errors import InputError
@@ -21,17 +22,40 @@ BLOCK_VALUES = 1 << 21
 NO_SAMPLES = "the file holds no samples. Export the recording again."
 
 _log = logging.getLogger(__name__)
+_warnings: ContextVar[list[str]] = ContextVar("warnings")
+
+
+def warn(text: str) -> None:
+    """Tell the user, once, of a fault in the file that is being read."""
+    if (heard := _warnings.get(None)) is None:
+        _log.warning("%s", text)
+    elif text not in heard:
+        heard.append(text)
+
+
+@contextmanager
+def hearing() -> Iterator[list[str]]:
+    """Yield a list that collects the warnings, which then go nowhere else."""
+    heard: list[str] = []
+    token = _warnings.set(heard)
+    try:
+        yield heard
+    finally:
+        _warnings.reset(token)
 
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before any refusal, and make a refusal of a failure to read it."""
+    """Put the file's name before any warning or refusal. A failure to read it is a refusal."""
     try:
-        yield
+        with hearing() as heard:
+            yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    for text in heard:
+        warn(f"{path}: {text}")
 
 
 @contextmanager
@@ -94,5 +118,5 @@ def settle_rate(stated_hz: float | None, given_hz: float | None, *, why: str = "
             "Pass --fs with the true rate, or resample the recording."
         )
     if stated_hz and abs(stated_hz - fs_hz) > 0.01 * fs_hz:
-        _log.warning("--fs %g overrides the %g Hz that a file states.", fs_hz, stated_hz)
+        warn(f"--fs {fs_hz:g} overrides the {stated_hz:g} Hz that the file states.")
     return float(fs_hz)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.io import matlab
 
 from fedecg.data.readers import limits
+from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.variables import (
     BLOCK_ROWS,
     Variable,
@@ -18,13 +19,12 @@ from fedecg.data.readers.variables import (
     read_variables,
     table_shape,
 )
-from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 
 _CLASS_BYTES = {"int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "int32": 4, "single": 4}
 
 
-def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
+def read(path: Path, fs_hz: float | None) -> list[Stored]:
     limits.check_samples(min(path.stat().st_size, 1))
     limits.check_file(path, max_bytes=limits.MAX_MATLAB_BYTES)
     with path.open("rb") as file:
@@ -45,7 +45,7 @@ def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
             settings[name] = array
         elif array.dtype.kind in "iuf":
             variables.append(Variable(name, *table_shape(array.shape), partial(_blocks, array)))
-    return [read_variables(variables, settings, fs_hz, lead)]
+    return [read_variables(variables, settings, fs_hz)]
 
 
 def _flatten(contents: dict[str, Any], parent: str = "") -> Iterator[tuple[str, NDArray[Any]]]:

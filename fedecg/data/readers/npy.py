@@ -14,6 +14,7 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from fedecg.data.readers import limits
+from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.variables import (
     BLOCK_ROWS,
     Variable,
@@ -21,7 +22,6 @@ from fedecg.data.readers.variables import (
     read_variables,
     table_shape,
 )
-from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 
 _MAX_ROW_BYTES = 8 * limits.MAX_CHANNELS
@@ -53,7 +53,7 @@ class _Array:
                 yield values[channel::channels] if interleaved else values
 
 
-def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
+def read(path: Path, fs_hz: float | None) -> Iterator[Stored]:
     limits.check_samples(min(path.stat().st_size, 1))
     with ExitStack() as stack:
         with path.open("rb") as file:
@@ -80,7 +80,7 @@ def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
                 "the file holds pickled Python objects, which can run code and are never loaded. "
                 "Save the samples as an array of numbers."
             )
-        return [read_variables(variables, settings, fs_hz, lead)]
+        yield read_variables(variables, settings, fs_hz)
 
 
 def _describe(open_array: Callable[[], IO[bytes]], size: int) -> _Array:

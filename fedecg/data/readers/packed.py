@@ -1,8 +1,8 @@
 """Delimited text with many samples in each row: Withings, Fitbit, packet logs and row vectors."""
 
 import re
-from collections.abc import Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from fedecg.data.readers import cells, limits
 from fedecg.data.readers.cells import Kind
 from fedecg.data.readers.columns import Column, read_columns
-from fedecg.data.readers.leads import choose_lead, lead_words
+from fedecg.data.readers.leads import is_ecg
 from fedecg.data.readers.preamble import Facts, rate_among, read_facts
+from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.tables import find_separator, open_text, split_rows
 from fedecg.data.readers.units import millivolts_in, words
-from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 
@@ -42,13 +42,17 @@ def is_packed(head: str) -> bool:
     return listed > len(text) / 4 or bool(_ROW_VECTOR.search(text))
 
 
-def read(path: Path, head: str, fs_hz: float | None, lead: str | None) -> list[Recording]:
+def read(path: Path, head: str, fs_hz: float | None) -> Iterator[Stored]:
     if found := _ROW_VECTOR.search(head[:_SNIFF_CHARS]):
-        return [_read_row_vectors(path, head[: found.start()].splitlines(), fs_hz, lead)]
+        yield _read_row_vectors(path, head[: found.start()].splitlines(), fs_hz)
+        return
     without_lists = re.sub(rf'"[^"]*("|$)|\[[^\]]*(\]|$)|(?:{_VALUE},){{32,}}', "", head)
     separator = find_separator(without_lists.split("\n"))
-    rows = (row for row in split_rows(_lines(path), separator) if any(row))
-    top = list(islice(rows, _PREAMBLE_ROWS))
+
+    def rows(start: int = 0) -> Iterator[list[str]]:
+        return islice((row for row in split_rows(_lines(path), separator) if any(row)), start, None)
+
+    top = list(islice(rows(), _PREAMBLE_ROWS))
     start = next((i for i, row in enumerate(top) if any(map(_is_list, row))), None)
     if start is None:
         raise InputError("the file is not a table of samples. Export the recording as CSV.")
@@ -57,21 +61,17 @@ def read(path: Path, head: str, fs_hz: float | None, lead: str | None) -> list[R
     names = names + [""] * (len(top[start]) - len(names))
     facts = read_facts([" ".join(row) for row in top[:start]], need_rate=fs_hz is None)
     lists = [i for i, cell in enumerate(top[start]) if _is_list(cell)]
-    shown = [lead_words(name) for name in names]
-    chosen = choose_lead(names, lead, among=lists, shown=shown)
-    filled = (row for row in chain(top[start:], rows) if chosen < len(row) and row[chosen])
+    first = next((i for i in lists if is_ecg(names[i])), lists[0])
 
-    sizes = [len(_samples(row[chosen])) for row in top[start : start + 2] if chosen < len(row)]
+    def filled() -> Iterator[list[str]]:
+        padded = (row + [""] * (len(names) - len(row)) for row in rows(start))
+        return (row for row in padded if row[first])
+
+    sizes = [len(_samples(row[first])) for row in islice(filled(), 2)]
     if len(sizes) > 1 and max(sizes) < _MAX_PACKET_SAMPLES:
-        return [_read_packets(names, chosen, filled, facts, fs_hz)]
-    recordings, total = [], 0
-    for row in filled:
-        if _is_list(row[chosen]):
-            recordings.append(_read_row(names, chosen, row, facts, fs_hz))
-            total += len(recordings[-1].signal)
-            limits.check_samples(total)
-    limits.check_samples(total)
-    return recordings
+        yield _read_packets(names, first, filled, facts, fs_hz)
+    else:
+        yield from (_read_row(names, row, facts, fs_hz) for row in filled() if _is_list(row[first]))
 
 
 def _is_list(cell: str) -> bool:
@@ -97,62 +97,61 @@ def _samples(text: str) -> Floats:
         return cells.to_numbers(np.array(items, object))
 
 
-def _read_row(
-    names: list[str], chosen: int, row: list[str], facts: Facts, fs_hz: float | None
-) -> Recording:
-    if "..." in row[chosen] or row[chosen].count("[") != row[chosen].count("]"):
+def _read_row(names: list[str], row: list[str], facts: Facts, fs_hz: float | None) -> Stored:
+    lists = [cell if _is_list(cell) else "" for cell in row[: len(names)]]
+    if any("..." in cell or cell.count("[") != cell.count("]") for cell in lists):
         raise InputError("a list of samples is cut short. Use the file as it was exported.")
     settings = [(name, cell) for name, cell in zip(names, row, strict=False) if not _is_list(cell)]
     numbers = ((name, cells.to_numbers(np.array([cell], object))[0]) for name, cell in settings)
     stated_hz = rate_among(numbers) or facts.fs_hz
     units = [millivolts_in(cell) for name, cell in settings if words(name) in (["unit"], ["units"])]
     millivolts = next(iter(units), facts.millivolts)
-    if words(names[chosen]) == ["waveform", "samples"]:  # Fitbit
+    if ["waveform", "samples"] in map(words, names):  # Fitbit
         stated_hz = stated_hz or _FITBIT_FS_HZ
     if any("".join(words(name)) == "wearposition" for name in names):  # Withings
         millivolts = millivolts or 1e-3
-    return _from_arrays(
-        [names[chosen]], [_samples(row[chosen])], Facts(stated_hz, millivolts), fs_hz
-    )
+    headings = [name if cell else "" for name, cell in zip(names, lists, strict=True)]
+    arrays = [_samples(cell) if cell else np.empty(0) for cell in lists]
+    return _from_arrays(headings, arrays, Facts(stated_hz, millivolts), fs_hz)
 
 
 def _read_packets(
-    names: list[str], chosen: int, rows: Iterator[list[str]], facts: Facts, fs_hz: float | None
-) -> Recording:
+    names: list[str],
+    first: int,
+    rows: Callable[[], Iterator[list[str]]],
+    facts: Facts,
+    fs_hz: float | None,
+) -> Stored:
     """Join rows that each hold a fraction of a second, and the time of their first sample."""
-    head = list(islice(rows, 1000))
-    kinds = [cells.kind_of(cell) for cell in head[0]]
-    others = [i for i, kind in enumerate(kinds) if kind in {Kind.NUMBER, Kind.CLOCK}]
+    top = next(rows())[: len(names)]
+    kinds = [cells.kind_of(cell) for cell in top]
 
     def unpack(block: list[list[str]], index: int, sizes: list[int]) -> Floats:
-        texts = np.array([row[index] if index < len(row) else "" for row in block], object)
-        read = cells.to_seconds if kinds[index] is Kind.CLOCK else cells.to_numbers
-        spread = np.full(sum(sizes), np.nan)
-        spread[np.cumsum(sizes) - sizes] = read(texts)
+        spread, starts = np.full(sum(sizes), np.nan), np.cumsum(sizes) - sizes
+        if _is_list(top[index]):
+            for row, start, size in zip(block, starts, sizes, strict=True):
+                if len(packet := _samples(row[index])) == size:
+                    spread[start : start + size] = packet
+        else:
+            read = cells.to_seconds if kinds[index] is Kind.CLOCK else cells.to_numbers
+            spread[starts] = read(np.array([row[index] for row in block], object))
         return spread
 
-    def load(indices: list[int], more: bool = True) -> Iterator[list[Floats]]:
-        block = head
-        while block:
-            packets = [_samples(row[chosen]) for row in block]
-            sizes = [len(packet) for packet in packets]
-            yield [
-                unpack(block, others[i - 1], sizes) if i else np.concatenate(packets)
-                for i in indices
-            ]
-            block = list(islice(rows, 10_000)) if more else []
+    def load(indices: list[int]) -> Iterator[list[Floats]]:
+        remaining = rows()
+        while block := list(islice(remaining, 1000)):
+            sizes = [len(_samples(row[first])) for row in block]
+            yield [unpack(block, index, sizes) for index in indices]
 
-    heads = next(load(list(range(len(others) + 1)), more=False))
+    heads = next(load(list(range(len(names)))))
     columns = [
-        Column(names[index], values, is_clock=kinds[index] is Kind.CLOCK)
-        for index, values in zip([chosen, *others], heads, strict=True)
+        Column(name, values, is_clock=kind is Kind.CLOCK)
+        for name, values, kind in zip(names, heads, kinds, strict=True)
     ]
-    return read_columns(columns, load, facts, fs_hz, "1")
+    return read_columns(columns, load, facts, fs_hz)
 
 
-def _read_row_vectors(
-    path: Path, preamble: list[str], fs_hz: float | None, lead: str | None
-) -> Recording:
+def _read_row_vectors(path: Path, preamble: list[str], fs_hz: float | None) -> Stored:
     """Read a table that lies on its side, with a channel in each row."""
     limits.check_file(path, max_bytes=limits.MAX_LINE_BYTES)
     with open_text(path) as file:
@@ -161,15 +160,11 @@ def _read_row_vectors(
     arrays = [_samples(line) for line in lines]
     arrays = [values for values in arrays if len(values) == len(arrays[0])]
     facts = read_facts(preamble, need_rate=fs_hz is None)
-    return _from_arrays([""] * len(arrays), arrays, facts, fs_hz, lead)
+    return _from_arrays([""] * len(arrays), arrays, facts, fs_hz)
 
 
 def _from_arrays(
-    names: list[str],
-    arrays: list[Floats],
-    facts: Facts,
-    fs_hz: float | None,
-    lead: str | None = None,
-) -> Recording:
+    names: list[str], arrays: list[Floats], facts: Facts, fs_hz: float | None
+) -> Stored:
     columns = [Column(name, values) for name, values in zip(names, arrays, strict=True)]
-    return read_columns(columns, lambda indices: [[arrays[i] for i in indices]], facts, fs_hz, lead)
+    return read_columns(columns, lambda indices: [[arrays[i] for i in indices]], facts, fs_hz)

@@ -7,7 +7,7 @@ import numpy as np
 import wfdb
 
 from fedecg.data.readers import limits
-from fedecg.data.readers.leads import choose_lead
+from fedecg.data.readers.stored import Channel, Stored, in_turn
 from fedecg.data.readers.units import millivolts_in
 from fedecg.data.recording import Recording
 from fedecg.errors import InputError
@@ -19,8 +19,11 @@ _BITS |= {"24": 24, "32": 32}
 _ABSENT = "~"
 
 
-def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
-    """Return one lead of the record whose header is `path`."""
+_Segment = tuple[Path, wfdb.Record | None, int]
+
+
+def read(path: Path, fs_hz: float | None) -> list[Stored]:
+    """Return the record whose header is `path`."""
     header = _read_header(path)
     segments = _segments(path, header)
     described = [segment for _, segment, _ in segments if segment is not None]
@@ -28,10 +31,27 @@ def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
         raise InputError(limits.NO_SAMPLES)
     # In a record of varying layout, the first segment is empty and lists every signal.
     layout = described[0]
-    chosen = choose_lead(_names(layout), lead)
-    name, per_frame = _names(layout)[chosen], layout.samps_per_frame[chosen]
     states_rate = len(_record_line(path)) > 2  # wfdb would assume 250 Hz
-    rate_hz = limits.settle_rate(header.fs * per_frame if states_rate else None, fs_hz)
+    channels = [
+        Channel(
+            name,
+            name or None,
+            millivolts_in(unit or ""),
+            header.fs * per_frame if states_rate else None,
+        )
+        for name, unit, per_frame in zip(
+            _names(layout), layout.units, layout.samps_per_frame, strict=True
+        )
+    ]
+
+    def load(index: int) -> Recording:
+        return _load(segments, layout, index, limits.settle_rate(channels[index].fs_hz, fs_hz))
+
+    return [Stored(channels, in_turn(load))]
+
+
+def _load(segments: list[_Segment], layout: wfdb.Record, chosen: int, rate_hz: float) -> Recording:
+    name, per_frame = _names(layout)[chosen], layout.samps_per_frame[chosen]
     samples = per_frame * sum(frames for _, _, frames in segments)
     limits.check_samples(samples)
 
@@ -46,7 +66,7 @@ def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
             signal[start:stop] *= scale or 1
             calibrated &= scale is not None
         start = stop
-    return [Recording(signal, rate_hz, name or None, calibrated)]
+    return Recording(signal, rate_hz, calibrated=calibrated)
 
 
 def _names(header: wfdb.Record) -> list[str]:

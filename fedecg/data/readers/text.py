@@ -3,7 +3,7 @@
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,8 @@ from fedecg.data.readers.columns import Column, read_columns
 from fedecg.data.readers.layout import COMMENT_MARK, SPACES, Layout, find_layout
 from fedecg.data.readers.leads import is_ecg
 from fedecg.data.readers.preamble import read_facts
+from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.tables import open_text
-from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 
@@ -34,11 +34,11 @@ _BLANKS = re.compile(r'\n(?:(?:[ \t,;|][ \t,;|"]*|""[,;\t][ \t,;|"]*)?\n)+')
 _COMMENTS = re.compile(rf"\n{COMMENT_MARK}[^\n]*")
 
 
-def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
+def read(path: Path, fs_hz: float | None) -> Iterable[Stored]:
     with open_text(path) as file:
         head = file.read(_HEAD_CHARS)
     if packed.is_packed(head):
-        return packed.read(path, head, fs_hz, lead)
+        return packed.read(path, head, fs_hz)
     lines = head.split("\n")
     if len(head) == _HEAD_CHARS:
         lines.pop()
@@ -57,7 +57,7 @@ def read(path: Path, fs_hz: float | None, lead: str | None) -> list[Recording]:
         heading = f"{name} {cells.unit_beside(texts)}".strip() if kind is Kind.NUMBER else name
         values = _values(texts, kind, decimals[-1])
         columns.append(Column(heading, values, is_clock=kind is Kind.CLOCK))
-    return [read_columns(columns, partial(_load, path, layout, decimals), facts, fs_hz, lead)]
+    return [read_columns(columns, partial(_load, path, layout, decimals), facts, fs_hz)]
 
 
 def _check_size(path: Path, lines: list[str]) -> None:

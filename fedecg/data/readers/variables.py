@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from fedecg.data.readers import limits
 from fedecg.data.readers.columns import Column, read_columns
 from fedecg.data.readers.preamble import Facts, rate_among
+from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.units import millivolts_in, words
-from fedecg.data.recording import Recording
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 
@@ -50,8 +50,7 @@ def read_variables(
     variables: list[Variable],
     settings: dict[str, NDArray[Any]],
     fs_hz: float | None,
-    lead: str | None,
-) -> Recording:
+) -> Stored:
     """Return the recording in the longest `variables`, as the `settings` describe it."""
     samples = max((variable.samples for variable in variables), default=0)
     limits.check_samples(samples)
@@ -84,7 +83,7 @@ def read_variables(
         millivolts=units.pop() if len(units) == 1 else None,
         lead=lead_names[0] if len(lead_names) == 1 else None,
     )
-    return read_columns(columns, load, facts, fs_hz, lead)
+    return read_columns(columns, load, facts, fs_hz)
 
 
 def _texts(settings: dict[str, NDArray[Any]], name_pattern: re.Pattern[str]) -> list[str]:

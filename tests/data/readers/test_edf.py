@@ -53,7 +53,7 @@ def test_lead_by_name_or_number(path):
     assert read_one(path, lead="ii").lead == "ECG II"
     assert_refused(path, "32 Hz, outside the limits", lead="1")
     assert_refused(path, "holds annotations", lead="3")
-    assert_refused(path, "1 (Resp), 2 (ECG II).", lead="V1")
+    assert_refused(path, "Pass --lead II (ECG II) to choose.", lead="V1")
 
 
 @pytest.mark.parametrize(

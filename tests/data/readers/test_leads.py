@@ -1,6 +1,7 @@
 import pytest
 
-from fedecg.data.readers.leads import choose_lead, lead_words
+from fedecg.data.readers.choice import choose_lead
+from fedecg.data.readers.leads import lead_words
 from fedecg.errors import InputError
 
 
@@ -31,7 +32,7 @@ def test_choice(names, wanted, chosen):
     ("wanted", "cause"), [(None, "no channel is an ECG"), ("0", "no lead"), ("3", "no lead")]
 )
 def test_a_refusal_lists_the_channels(wanted, cause):
-    with pytest.raises(InputError, match=rf"{cause}.*1 \(EEG Cz\), 2 \(Resp\)"):
+    with pytest.raises(InputError, match=rf"{cause}.*--lead 1 or --lead 2 "):
         choose_lead(["EEG Cz", "Resp"], wanted)
 
 
