@@ -64,7 +64,7 @@ def _learn_rule(study: Study, rng: np.random.Generator) -> Ridge:
     updates, truth = [], []
     for number, patient in enumerate(np.resize(np.unique(own.patients), study.effort.shadows)):
         share = _some_of(own, patient, rng)
-        data = (share.signals, share.labels, len(study.classes))
+        data = (share.signals[:], share.labels, len(study.classes))
         trainer = LocalTrainer(f"shadow-{number}", *data, (_MEMBER,), settings.recipe())
         updates.append(trainer.changes(1, starts)[_MEMBER])
         truth.append(_conditions(share, study))

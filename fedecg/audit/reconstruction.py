@@ -40,7 +40,7 @@ class Judge:
 
     @cached_property
     def _features(self) -> Floats:
-        return rhythm_features(self._altered(self._everyone.signals))
+        return rhythm_features(self._altered(self._everyone.signals[:]))
 
     def traces(self, guesses: Floats, inputs: Floats, labels: Ints) -> tuple[float, float]:
         """Return the score and its chance level."""
@@ -87,7 +87,7 @@ def single_windows(study: Study, count: int) -> list[Windows]:
 
 def judge_sum(judge: Judge, view: View, vector: np.ndarray, own: Windows) -> tuple[float, float]:
     """Return how well a vector of the dense probe gives away a client's one window."""
-    return judge.traces(divide_out(view.by_layer(DENSE, vector), "1"), own.signals, own.labels)
+    return judge.traces(divide_out(view.by_layer(DENSE, vector), "1"), own.signals[:], own.labels)
 
 
 def _convolutional(study: Study) -> str:

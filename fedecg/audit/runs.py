@@ -1,6 +1,6 @@
 """Whole runs: the server's view of one round, the model's accuracy, and whom it remembers."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -62,19 +62,22 @@ def _train_and_attack(
         spare.append(client.windows[order[:held]])
     trial = play(settings, model, kept)
 
-    groups = [_join([client.windows for client in kept]), _join(spare), study.plan.test]
+    groups = [
+        Windows.concatenate([client.windows for client in kept]),
+        Windows.concatenate(spare),
+        study.plan.test,
+    ]
     groups = [group[rng.permutation(len(group))[:_MOST_SCORED]] for group in groups]
-    windows, group = _join(groups), np.repeat(range(3), [len(group) for group in groups])
+    windows, group = (
+        Windows.concatenate(groups),
+        np.repeat(range(3), [len(group) for group in groups]),
+    )
     scores = membership.confidence(predict(model, trial.state.weights, windows), windows.labels)
     own, whole = group != 2, group != 1
     return trial, {
         "window": membership.of_windows(windows[own], scores[own], group[own] == 0),
         "patient": membership.of_patients(windows[whole], scores[whole], group[whole] == 0),
     }
-
-
-def _join(parts: list[Windows]) -> Windows:
-    return Windows(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Windows)))
 
 
 def _glimpse(trial: Trial) -> Json:

@@ -81,7 +81,7 @@ def along_epsilon(
     table = table | {"models": [MEMBER], "clients": len(shares), "balance": "none"}
     private = {epsilon: in_mode(table | {"epsilon": epsilon}, "dp") for epsilon in epsilons}
     plain, model = in_mode(table, "plain"), Model(in_mode(table, "plain"), RHYTHM_CLASSES)
-    views = model.ensemble.make_views(test.signals)
+    views = model.ensemble.make_views(test.signals[:])
 
     def trainers(settings: Settings) -> list[list[LocalTrainer]]:
         sites = make_sites(settings, as_clients(shares, (MEMBER,)), Path())
@@ -107,7 +107,7 @@ def share_patients(windows: Windows, table: Json, unit: str, clients: int) -> tu
     rows = partition(windows, "patient", clients, table.get("seed", 0))
     each = round(len(set(windows.patients)) / clients)
     keys = {"privacy_unit": unit, "patients_per_client": each}
-    return table | keys, [windows[own] for own in rows]
+    return table | keys, [windows[own] for own in rows.values()]
 
 
 def own_curves(study: Study) -> Json:

@@ -6,7 +6,6 @@ import io
 import json
 import os
 import zipfile
-from dataclasses import fields
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from fedecg.data.beats import prepare_beats
 from fedecg.data.examples import Source, prepare
-from fedecg.data.tasks import RHYTHM, BeatTask, Task
+from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task
 from fedecg.data.windows import Dataset, Windows
 from fedecg.signal.filters import Filters
 from fedecg.storage import cache_folder, write_atomically
@@ -22,7 +21,7 @@ from fedecg.storage import cache_folder, write_atomically
 FORMAT = 1  # raise it when the same files and settings come to give other windows
 ENTRIES_KEPT = 20
 
-_COLUMNS = [column.name for column in fields(Windows)]
+_COLUMNS = ("signals", "labels", "patients", "recordings", "starts_s")
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
@@ -55,6 +54,7 @@ def _key(source: Source, filters: Filters, task: Task) -> str:
         contents[path.relative_to(root).as_posix()] = digest
     described = [FORMAT, version("fedecg"), filters.model_dump(), contents]
     described += [] if task is RHYTHM else [task.name, task.version]
+    described += [] if task in TASKS.values() else [task.classes]
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
 

@@ -84,7 +84,8 @@ def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
             f"Give it {WINDOW_S:g} s or more of unbroken ECG labelled as one of "
             f"{', '.join(task.classes)}."
         )
-    windows = Windows(np.concatenate(parts), *map(np.array, zip(*rows, strict=True)))
+    labels, patients, recordings, starts_s = map(np.array, zip(*rows, strict=True))
+    windows = Windows(np.concatenate(parts), labels, patients, recordings, starts_s)
     raw_examples = dict(firsts.values())
     return Dataset(source.name, task.classes, windows, source.folds, raw_examples, dict(left_out))
 

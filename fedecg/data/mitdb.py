@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 LEAD = "MLII"
 FS_HZ = 360
-SECOND_RECORD = "202"  # of the man in record 201
+SAME_PERSON = {"202": "201"}
 _TEST_RECORDS = (
     "103 109 116 118 121 123 201 202 203 208 212 230 231",
     "100 102 104 105 111 113 114 119 213 220 221 222",
@@ -20,8 +20,8 @@ def is_record(name: str, leads: Sequence[str]) -> bool:
 
 
 def patient_of(record: str) -> str:
-    """Return the patient's id. Records 201 and 202 are the same man."""
-    return "201" if record == SECOND_RECORD else record
+    """Return the patient's id, which is the number of their first record."""
+    return SAME_PERSON.get(record, record)
 
 
 FOLDS = {

@@ -2,50 +2,103 @@
 
 import heapq
 import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
 
-from fedecg.data.windows import Windows
+from fedecg.data.windows import PRESENT, Windows
 from fedecg.errors import InputError, suggest
-from fedecg.signal.arrays import Ints, Strings
+from fedecg.signal.arrays import Ints
 
-SCHEMES = ("patient", "iid", "dirichlet:ALPHA")
+Owners = NDArray[Any] | Sequence[int] | Sequence[str]
+Partition = Callable[[Windows, int, Generator], Owners]
+"""Given the training windows, the setting `clients` and a seeded generator, says who gets each.
+
+It returns a whole number or a name for each window, and there is a client for each that occurs.
+"""
+
 _ALPHA_RANGE = (1e-3, 1e6)
+_LONGEST_NAME = 60
 
 
-def partition(windows: Windows, scheme: str, clients: int, seed: int) -> list[Ints]:
-    """Return each client's rows. Every row goes to one client, and every client gets some.
+def partition(
+    windows: Windows, scheme: str | Partition, clients: int, seed: int
+) -> dict[str, Ints]:
+    """Return each client's name and rows. Every row goes to one client, and every client gets some.
 
-    - `patient`: whole patients, in shares of about equal size, whatever their labels.
-    - `iid`: equal shares of windows, at random.
-    - `dirichlet:ALPHA`: each class is shared in proportions drawn from a Dirichlet distribution
-      (Hsu et al. 2019); the smaller ALPHA, the more the clients differ.
+    `scheme` is a key of `PARTITIONS`, with a number for ALPHA, or a function of the user's.
     """
-    check_scheme(scheme)
     if clients < 1:
         raise InputError(f"There must be at least one client, not {clients}.")
+    names, owners = _owners(windows, scheme, clients, seed)
+    shares = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
+    return dict(zip(names, shares, strict=True))
+
+
+def check_scheme(scheme: str) -> str:
+    """Return `scheme` if `partition` knows it, so that settings can be checked before any work."""
+    _function(scheme)
+    return scheme
+
+
+def client_name(owner: int | str) -> str:
+    """Return what an owner is called in results. It can name a folder too."""
+    if not isinstance(owner, str):
+        return f"client-{owner}"
+    return re.sub(r"[^\w +.()-]+", "-", owner)[:_LONGEST_NAME].strip(" .") or "unnamed"
+
+
+def _function(scheme: str | Partition) -> Partition:
+    if not isinstance(scheme, str):
+        return scheme
+    if scheme.partition(":")[0] == "dirichlet":
+        return Dirichlet(_alpha(scheme))
+    if scheme not in PARTITIONS:
+        raise InputError(f"Unknown partition '{scheme}'. {suggest(scheme, PARTITIONS)}")
+    return PARTITIONS[scheme]
+
+
+def _owners(
+    windows: Windows, scheme: str | Partition, clients: int, seed: int
+) -> tuple[list[str], Ints]:
+    """Return the clients' names, and the place among them of each window's owner."""
+    answer = _function(scheme)(windows, clients, np.random.default_rng(seed))
+    called = f"The partition {getattr(scheme, '__name__', scheme)}"
+    wanted = f"Return a whole number or a name for each of the {len(windows):,} windows."
+    try:
+        owners = np.asarray(answer)
+    except ValueError:
+        raise InputError(f"{called} returned lists of several lengths. {wanted}") from None
+    if owners.shape != (len(windows),):
+        what = f"shape {owners.shape}" if owners.ndim else type(answer).__name__
+        raise InputError(f"{called} returned {what}. {wanted}")
+    if owners.dtype.kind == "O":  # as pandas gives
+        owners = np.array(owners.tolist())
+    if owners.dtype.kind == "b" or (owners.dtype.kind == "f" and (owners % 1 == 0).all()):
+        owners = owners.astype(int)
+    if owners.dtype.kind not in "iuU":
+        raise InputError(f"{called} returned fractions, NaN or None. {wanted}")
+    distinct, places = np.unique(owners, return_inverse=True)
+    names = [client_name(owner) for owner in distinct.tolist()]
+    seen: Counter[str] = Counter()
+    for place, name in enumerate(names):  # some file systems ignore case
+        seen[name.casefold()] += 1
+        names[place] += f"~{seen[name.casefold()]}" if seen[name.casefold()] > 1 else ""
+    return names, places
+
+
+def _check_enough(windows: Windows, clients: int) -> None:
     if clients > len(windows):
         raise InputError(
             f"{clients} clients cannot share {len(windows)} training windows. "
             "Use fewer clients, or more data."
         )
-    rng = np.random.default_rng(seed)
-    if scheme == "patient":
-        owners = _by_patient(windows.patients, clients, rng)
-    elif scheme == "iid":
-        owners = rng.permutation(len(windows)) % clients
-    else:
-        owners = _by_dirichlet(windows.labels, clients, _alpha(scheme), rng)
-    return np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
-
-
-def check_scheme(scheme: str) -> str:
-    """Return `scheme` if `partition` knows it, so that settings can be checked before any work."""
-    if scheme.partition(":")[0] == "dirichlet":
-        _alpha(scheme)
-    elif scheme not in SCHEMES:
-        raise InputError(f"Unknown partition '{scheme}'. {suggest(scheme, SCHEMES)}")
-    return scheme
 
 
 def _alpha(scheme: str) -> float:
@@ -62,8 +115,10 @@ def _alpha(scheme: str) -> float:
     return alpha
 
 
-def _by_patient(patients: Strings, clients: int, rng: np.random.Generator) -> Ints:
-    _, patient_of_row, sizes = np.unique(patients, return_inverse=True, return_counts=True)
+def by_patient(windows: Windows, clients: int, rng: Generator) -> Ints:
+    """Deal whole patients into shares of about equal size, whatever their labels."""
+    _check_enough(windows, clients)
+    _, patient_of_row, sizes = np.unique(windows.patients, return_inverse=True, return_counts=True)
     if clients > len(sizes):
         raise InputError(
             f"{clients} clients cannot each hold whole patients: there are {len(sizes)} to train "
@@ -80,15 +135,47 @@ def _by_patient(patients: Strings, clients: int, rng: np.random.Generator) -> In
     return owners[patient_of_row]
 
 
-def _by_dirichlet(labels: Ints, clients: int, alpha: float, rng: np.random.Generator) -> Ints:
-    owners = np.empty(len(labels), int)
-    for label in np.unique(labels):
-        rows = np.flatnonzero(labels == label)
-        owners[rows] = rng.choice(clients, len(rows), p=rng.dirichlet(np.full(clients, alpha)))
-    # Drawing again until no client is empty would never end with many clients or a small alpha.
-    sizes = np.bincount(owners, minlength=clients)
-    for empty in np.flatnonzero(sizes == 0):
-        largest = sizes.argmax()
-        owners[rng.choice(np.flatnonzero(owners == largest))] = empty
-        sizes[largest] -= 1
-    return owners
+def at_random(windows: Windows, clients: int, rng: Generator) -> Ints:
+    """Deal equal shares of windows."""
+    _check_enough(windows, clients)
+    return rng.permutation(len(windows)) % clients
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """Shares each class in proportions drawn from a Dirichlet distribution (Hsu et al. 2019).
+
+    The smaller `alpha`, the more the clients differ. A window with several classes goes by its
+    rarest.
+    """
+
+    alpha: float = 0.5
+
+    def __call__(self, windows: Windows, clients: int, rng: Generator) -> Ints:
+        _check_enough(windows, clients)
+        labels, owners = _rarest_class(windows.labels), np.empty(len(windows), int)
+        for label in np.unique(labels):
+            rows = np.flatnonzero(labels == label)
+            shares = rng.dirichlet(np.full(clients, self.alpha))
+            owners[rows] = rng.choice(clients, len(rows), p=shares)
+        # Drawing again until none is empty would never end with many clients or a small alpha.
+        sizes = np.bincount(owners, minlength=clients)
+        for empty in np.flatnonzero(sizes == 0):
+            largest = sizes.argmax()
+            owners[rng.choice(np.flatnonzero(owners == largest))] = empty
+            sizes[largest] -= 1
+        return owners
+
+
+def _rarest_class(labels: Ints) -> Ints:
+    if labels.ndim == 1:
+        return labels
+    has_class = np.column_stack([labels == PRESENT, np.ones(len(labels), bool)])
+    return np.where(has_class, has_class.sum(axis=0), np.inf).argmin(axis=1)
+
+
+PARTITIONS: dict[str, Partition] = {
+    "patient": by_patient,
+    "iid": at_random,
+    "dirichlet:ALPHA": Dirichlet(),
+}

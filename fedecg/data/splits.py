@@ -6,11 +6,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fedecg.data.windows import Dataset, Windows
+from fedecg.data.windows import Dataset, Windows, presence
 from fedecg.errors import InputError, suggest
 from fedecg.signal.arrays import Floats, Ints
 
 Unit = Literal["patient", "window"]
+
+_BATCH = 256
 
 
 def split_dataset(
@@ -94,15 +96,19 @@ def _groups(windows: Windows, by: Unit) -> Ints:
     if by != "window":
         raise InputError(f"Cannot split by '{by}'. {suggest(by, ['patient', 'window'])}")
     numbers: dict[bytes, int] = {}
-    digests = (hashlib.sha256(signal.tobytes()).digest() for signal in windows.signals)
+    batches = (windows.signals[start : start + _BATCH] for start in range(0, len(windows), _BATCH))
+    digests = (hashlib.sha256(signal.tobytes()).digest() for batch in batches for signal in batch)
     return np.array([numbers.setdefault(digest, len(numbers)) for digest in digests])
 
 
 def _class_counts(groups: Ints, labels: Ints) -> Ints:
     """Return how many windows each group (row) has of each class that occurs (column)."""
-    classes, columns = np.unique(labels, return_inverse=True)
-    counts = np.zeros((groups.max() + 1, len(classes)), int)
-    np.add.at(counts, (groups, columns), 1)
+    has_class = presence(labels)
+    if not has_class.any(axis=1).all():  # having no class is a class to be spread as well
+        has_class = np.column_stack([has_class, ~has_class.any(axis=1)])
+    counts = np.zeros((groups.max() + 1, has_class.shape[1]), np.int32)
+    rows, columns = np.nonzero(has_class)
+    np.add.at(counts, (groups[rows], columns), 1)
     return counts
 
 

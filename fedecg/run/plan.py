@@ -1,14 +1,13 @@
 """Who gets which windows: the test set, the validation set and each client."""
 
 from dataclasses import dataclass, replace
-from hashlib import sha256
 
 import numpy as np
 
 from fedecg.config import Settings
 from fedecg.data.partitions import partition
 from fedecg.data.splits import hold_out, split_dataset
-from fedecg.data.windows import Dataset, Windows
+from fedecg.data.windows import Dataset, Windows, hash_windows
 from fedecg.run.clients import Client
 from fedecg.signal.arrays import Ints
 from fedecg.training.examples import balance_classes
@@ -28,23 +27,11 @@ class Plan:
         return hash_windows(*(each.windows for each in self.clients), self.validation, self.test)
 
 
-def hash_windows(*parts: Windows) -> str:
-    """Return a hash of the signals and labels."""
-    digest = sha256()
-    for windows in parts:
-        digest.update(windows.signals.tobytes() + windows.labels.tobytes())
-    return digest.hexdigest()
-
-
-def client_name(number: int) -> str:
-    return f"client-{number}"
-
-
 def _with_copies(dataset: Dataset, settings: Settings) -> Dataset:
     """Fill the classes before splitting, as the thesis does. Copies of test windows then train."""
     windows = dataset.windows
     signals, sources = balance_classes(
-        windows.signals,
+        windows.signals[:],
         windows.labels,
         np.random.default_rng(settings.seed),
         method=settings.balance,
@@ -96,8 +83,8 @@ def make_plan(dataset: Dataset, settings: Settings) -> Plan:
     else:
         shares = partition(training, settings.partition, settings.clients, seed)
         clients = [
-            Client(client_name(number), training[rows], settings.members_of(number))
-            for number, rows in enumerate(shares)
+            Client(name, training[rows], settings.members_of(number))
+            for number, (name, rows) in enumerate(shares.items())
             if settings.only_client in (None, number)
         ]
     return Plan(dataset, clients, windows[validation], _test_set(dataset, test, fold, settings))

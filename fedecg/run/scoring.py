@@ -58,7 +58,7 @@ class Scorer:
         members = join_batches(list(self._threads.map(self._ask, range(0, len(windows), BATCH))))
         combined = ensemble.combine(members)
         for outputs in (combined, *members.values()):
-            outputs[np.isnan(windows.signals[:, 0])] = 0  # a missed beat is given no class
+            outputs[np.isnan(windows.signals[:][:, 0])] = 0  # a missed beat is given no class
         recordings = windows.recordings if self._task.by_recording else None
         classes = ensemble.description.classes
         return Predictions(classes, windows.labels, combined, members, windows.patients, recordings)

@@ -3,11 +3,12 @@
 from pathlib import Path
 
 from fedecg.config import Settings
+from fedecg.data.partitions import client_name
 from fedecg.data.sources import load_dataset
-from fedecg.data.windows import Dataset
+from fedecg.data.windows import Dataset, hash_windows
 from fedecg.progress import Progress
 from fedecg.run.folder import RunFolder, claim
-from fedecg.run.plan import client_name, hash_windows, make_plan
+from fedecg.run.plan import make_plan
 from fedecg.run.results import write_combined
 from fedecg.simulation.single import run_single
 from fedecg.simulation.summary import summary_rows, unused_settings

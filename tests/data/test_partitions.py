@@ -1,13 +1,17 @@
 import numpy as np
 import pytest
 
-from fedecg.data.partitions import partition
+from fedecg.data.partitions import partition as named_shares
 from fedecg.errors import InputError
 from tests.data.builders import make_windows
 
 RNG = np.random.default_rng(0)
 WINDOWS = make_windows(RNG.integers(0, 4, 6000), RNG.integers(0, 1200, 6000))
 SCHEMES = ["patient", "iid", "dirichlet:0.001", "dirichlet:0.5", "dirichlet:1000"]
+
+
+def partition(windows, scheme, clients, seed):
+    return list(named_shares(windows, scheme, clients, seed).values())
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -55,3 +59,33 @@ def test_small_alpha_skews_the_classes():
 def test_impossible_partitions_are_refused(scheme, clients, message):
     with pytest.raises(InputError, match=message):
         partition(make_windows([0, 0, 1, 1], "aabb"), scheme, clients, seed=0)
+
+
+def test_a_function_names_its_clients_and_no_name_leaves_a_folder():
+    windows = make_windows([0, 0, 1, 1], "abcd")
+    shares = named_shares(windows, lambda *_: ["north", "../x", "north", "North"], 9, seed=0)
+    assert {name: rows.tolist() for name, rows in shares.items()} == {
+        "-x": [1],
+        "North": [3],
+        "north~2": [0, 2],
+    }
+    by_class = named_shares(windows, lambda windows, *_: windows.labels > 0, 9, seed=0)
+    assert list(by_class) == ["client-0", "client-1"]
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (None, "returned NoneType"),
+        ([0, 1], r"shape \(2,\).*each of the 4 windows"),
+        ([[0], [1, 2, 3]], "several lengths"),
+        ([0, 0.5, 1, 1], "fractions"),
+        ([0, None, 1, 1], "None"),
+    ],
+)
+def test_a_wrong_answer_names_the_function(answer, message):
+    def mine(windows, clients, rng):
+        return answer
+
+    with pytest.raises(InputError, match=f"partition mine.*{message}"):
+        partition(make_windows([0, 0, 1, 1], "aabb"), mine, 2, seed=0)

@@ -24,7 +24,7 @@ from fedecg.training.initial import describe_model
 from fedecg.training.local import LocalTrainer, Start, layout_of
 
 DATA, FS_HZ = "synthetic:10", 128
-NEW_TASKS = [name for name in TASKS if name != "rhythm"]
+NEW_TASKS = [name for name, task in TASKS.items() if name != "rhythm" and not task.leads]
 
 
 @pytest.fixture(scope="module")

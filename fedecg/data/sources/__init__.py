@@ -5,10 +5,11 @@ import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from fedecg.data import mitdb
 from fedecg.data.cache import prepare_once
 from fedecg.data.examples import PatientRecord, Source
 from fedecg.data.sources import challenge, cohort, download, label_table, plawiak, plugin, records
-from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task
+from fedecg.data.tasks import RHYTHM, BeatTask, Task, as_task
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
 from fedecg.signal.filters import Filters
@@ -28,14 +29,14 @@ _FOLDER_KINDS: tuple[Callable[[Path], Source | None], ...] = (
 )
 
 
-def load_dataset(source: str, filters: Filters, task: str = RHYTHM.name) -> Dataset:
+def load_dataset(source: str, filters: Filters, task: Task | str = RHYTHM.name) -> Dataset:
     """Return the cleaned, labelled windows of `source`, or its beats if the task labels those.
 
     `source` is `synthetic`, `synthetic:PATIENTS`, `mitdb`, a folder, a label table, or a function
     of the user's as `package.module:function` or `file.py:function`.
     """
     name, _, option = source.partition(":")
-    kind = TASKS[task]
+    kind = as_task(task)
     folder = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises for an unknown user)
     if plugin.is_import_path(source) and name not in _BUILT_IN and not folder.is_dir():
         return prepare_once(plugin.describe(source), filters, kind)
@@ -50,7 +51,9 @@ def load_dataset(source: str, filters: Filters, task: str = RHYTHM.name) -> Data
                 f"{', '.join(_BUILT_IN)}, or module:function."
             )
         found = _recognise(folder.resolve() if folder.is_dir() else folder.absolute(), kind)
-        return prepare_once(_with_own_folds(found, kind), filters, kind)
+        dataset = prepare_once(_with_own_folds(found, kind), filters, kind)
+        same_person = mitdb.SAME_PERSON if found.name == "mitdb" else {}
+        return dataclasses.replace(dataset, same_person=same_person)
     except OSError as error:
         raise InputError(
             f"{error.filename or source}: {error.strerror or error}. "

@@ -50,4 +50,4 @@ def synthesize_examples(task: Task, patients: int, filters: Filters) -> tuple[Fl
         "synthetic", lambda: _windows(task, patients), records=lambda: _records(patients)
     )
     windows = prepare_examples(source, filters, task).windows
-    return windows.signals, windows.labels
+    return windows.signals[:], windows.labels

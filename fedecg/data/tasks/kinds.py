@@ -1,13 +1,16 @@
 """What a task says: its classes, what a model sees of an example, and how to train on it."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.random import Generator
 
+from fedecg.data.readers.leads import standard_lead
+from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats, Ints, Strings
 from fedecg.signal.augment import disguise
 from fedecg.signal.beats import detect_beats
@@ -24,34 +27,100 @@ WITH_MOMENTUM = {
     "server_momentum": 0.8,
     "rounds": 50,
 }
+# What replaces the defaults of a run in any task that names its leads.
+WITH_LEADS: dict[str, object] = {}
+
+MOST_CLASSES = 1000
+MOST_LEADS = 64
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+def split_names(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the names of a list, or of a text that has commas between them."""
+    if isinstance(names, str):
+        names = names.split(",") if names else ()
+    return tuple(str(name).strip() for name in names)
+
+
+def _check_names(task: str, kind: str, names: Sequence[str], most: int) -> None:
+    if len(names) > most:
+        raise InputError(f"The task {task} has {len(names):,} {kind}, over the limit of {most:,}.")
+    for name, count in Counter(name.casefold() for name in names).items():
+        if not name or not name.isprintable():
+            raise InputError(f"One of the {kind} of the task {task} has no printable name.")
+        if count > 1:
+            raise InputError(f"The {kind} of the task {task} name '{name}' twice. Keep one.")
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Task:
-    """A class for each 10 s window.
+    """What a model is to tell from 10 s of ECG, and which leads it may look at.
 
-    `labels` maps a source's labels to classes; examples with others are left out. `settings`
-    replace the defaults of a run, as do `pretrain_steps` and `synthetic_share` on real data.
-    `augment` serves the setting `disguise`. `prior` is how common a model is to take each class
-    to be; without one, all are alike. With `by_recording`, whole recordings are scored too.
+    >>> Task("ward", classes=["sinus", "AF", "paced"], leads=["I", "II", "V1"]).leads
+    ('I', 'II', 'V1')
+
+    Args:
+        name: What results and model files call the task.
+        classes: The names that the data's labels use, in the order of the model's outputs.
+        leads: The leads that the model sees, such as `I`, `aVF` or `V1`. A recording may lack
+            some. With none, the model sees one lead of each recording: the nearest to II.
+        multilabel: Whether a window may have any number of the classes, each of them present,
+            absent or unknown. Otherwise it has exactly one.
+
+    A task is only these four values, so a model file carries it without any code.
     """
 
     name: str
-    labels: Mapping[str, str]
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    pretrain_steps: int = 0
-    synthetic_share: float = 0.0
-    augment: Callable[[Floats, Generator], Floats] = disguise
-    prior: tuple[float, ...] | None = None
-    label_smoothing: float = 0.03
-    by_recording: bool = False
-    unit: str = "window"
-    width: int = WINDOW_SAMPLES
-    version: int = 1  # part of cache keys: raise it when the same files come to give other rows
+    classes: tuple[str, ...] = ()
+    leads: tuple[str, ...] = ()
+    multilabel: bool = False
 
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.labels.values()))
+    # The rest is internal, and described under `TunedTask`.
+    labels: Mapping[str, str] = field(default_factory=dict, repr=False)
+    settings: Mapping[str, object] = field(default_factory=dict, repr=False)
+    pretrain_steps: int = field(default=0, repr=False)
+    synthetic_share: float = field(default=0.0, repr=False)
+    augment: Callable[[Floats, Generator], Floats] = field(default=disguise, repr=False)
+    prior: tuple[float, ...] | None = field(default=None, repr=False)
+    label_smoothing: float = field(default=0.03, repr=False)
+    by_recording: bool = field(default=False, repr=False)
+    needs_a_class: bool = field(default=False, repr=False)
+    unit: str = field(default="window", repr=False)
+    width: int = field(default=WINDOW_SAMPLES, repr=False)
+    version: int = field(default=1, repr=False)
+
+    def __init__(
+        self, name: str, classes: Sequence[str], leads: Sequence[str] = (), multilabel: bool = False
+    ) -> None:
+        if not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise InputError(f"A task's name must be a word or two, not {name!r}.")
+        classes = split_names(classes)
+        leads = tuple(standard_lead(lead) or lead for lead in split_names(leads))
+        _check_names(name, "classes", classes, MOST_CLASSES)
+        _check_names(name, "leads", leads, MOST_LEADS)
+        if len(classes) < (1 if multilabel else 2):
+            raise InputError(
+                f"The task {name} needs two classes or more, or one with multilabel=True."
+            )
+        vars(self).update(name=name, classes=classes, leads=leads, multilabel=bool(multilabel))
+        vars(self).update(labels={}, settings=WITH_LEADS if leads else {}, augment=disguise)
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        labels = self.labels or {name: name for name in self.classes}
+        vars(self).update(labels=labels, classes=tuple(dict.fromkeys(labels.values())))
+
+
+@dataclass(frozen=True, eq=False)
+class TunedTask(Task):
+    """A built-in task, which also says how to train on it.
+
+    `labels` maps a source's labels to classes; examples with others are left out, as are those
+    with no class at all under `needs_a_class`. `settings` replace the defaults of a run, as do
+    `pretrain_steps` and `synthetic_share` on real data. `augment` serves the setting `disguise`.
+    `prior` is how common a model is to take each class to be; without one, all are alike. With
+    `by_recording`, whole recordings are scored too. `version` is part of cache keys: raise it when
+    the same files come to give other rows.
+    """
 
 
 def add_noise(rows: Floats, rng: Generator) -> Floats:
@@ -61,7 +130,7 @@ def add_noise(rows: Floats, rng: Generator) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class BeatTask(Task):
+class BeatTask(TunedTask):
     """A class for each beat that `detect` finds.
 
     `describe` gives `width` values for each beat, and `inputs` says in a sentence what they are.

@@ -1,8 +1,8 @@
 """Sinus rhythm, atrial fibrillation or noise, in 10 s from a watch (Kim et al. 2018)."""
 
-from fedecg.data.tasks.kinds import Task
+from fedecg.data.tasks.kinds import TunedTask
 
-TASK = Task(
+TASK = TunedTask(
     name="watch",
     labels={"NSR": "NSR", "AFIB": "AFIB", "noise": "NOISE"},
     settings={"models": ("watch-cnn",), "balance": "duplicate", "learning_rate": 0.004},

@@ -53,7 +53,7 @@ class Setup:
         if self.test is None:
             return str(self.held_out)
         return sha256(
-            self.test.windows.signals.tobytes() + self.test.windows.labels.tobytes()
+            self.test.windows.signals[:].tobytes() + self.test.windows.labels.tobytes()
         ).hexdigest()
 
     def summary(self) -> dict[str, str]:

@@ -38,7 +38,7 @@ class Holdings:
         """Return the signals and labels to train on, in the data set's order."""
         windows = self.dataset.windows
         if not len(self.held_out):
-            return windows.signals, windows.labels
+            return windows.signals[:], windows.labels
         return windows.signals[self.training_rows], windows.labels[self.training_rows]
 
     def training_patients(self) -> Strings:

@@ -22,8 +22,8 @@ def break_down(result: Json, predictions: Predictions) -> Json:
     blocks: Json = {"rejection": _by_confidence(predictions)}
     if predictions.recordings is not None:
         blocks["recordings"] = _by_recording(predictions, predictions.recordings)
-    others = predictions.patients != mitdb.SECOND_RECORD
-    seen = mitdb.patient_of(mitdb.SECOND_RECORD) in result["train_patients"]
+    others = ~np.isin(predictions.patients, list(mitdb.SAME_PERSON))
+    seen = set(mitdb.SAME_PERSON.values()) <= set(result["train_patients"])
     if result["data"] == "mitdb" and seen and others.any() and not others.all():
         blocks["without_202"] = brief_score(predictions, others)
     return blocks

@@ -1,0 +1,13 @@
+"""The five diagnostic superclasses of PTB-XL (Wagner et al. 2020), on twelve leads."""
+
+from fedecg.data.readers.leads import STANDARD_LEADS
+from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+
+TASK = TunedTask(
+    name="diagnosis",
+    classes=("NORM", "MI", "STTC", "CD", "HYP"),
+    leads=STANDARD_LEADS,
+    multilabel=True,
+    needs_a_class=True,  # as in the benchmark of Strodthoff et al. 2021
+    settings=WITH_LEADS,
+)
