@@ -44,7 +44,7 @@ def monitor(
         _influx(
             metavar="URL",
             help="Write to this database, e.g. http://127.0.0.1:8086/ecg, "
-            "as FEDECG_INFLUX_USER with FEDECG_INFLUX_PASSWORD.",
+            "with FEDECG_INFLUX_TOKEN, or FEDECG_INFLUX_USER and FEDECG_INFLUX_PASSWORD.",
         ),
     ] = None,
     influx_samples: Annotated[

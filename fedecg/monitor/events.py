@@ -1,7 +1,7 @@
 """What the monitor reports. Times are in seconds from the first sample."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 FORMAT = 1
 READABLE = "readable"
@@ -39,9 +39,10 @@ class SignalEvent:
 
 
 Event = BeatEvent | SignalEvent
+Fields = dict[str, str | float | None]
 
 
-def as_dict(event: Event) -> dict[str, Any]:
+def as_dict(event: Event) -> Fields:
     """Return the object that is printed for an event."""
     kind = "beat" if isinstance(event, BeatEvent) else "signal"
     return {"format": FORMAT, "event": kind, **asdict(event)}

@@ -1,11 +1,9 @@
-"""Writing to InfluxDB 1.x, so that an outage neither loses a point nor doubles one.
+"""Writing to InfluxDB, so that an outage neither loses a point nor doubles one.
 
 A point goes to a spool on disk, and leaves it only when the database has acknowledged it. It may
 be sent twice, but its time is fixed when it is made, so the second copy overwrites the first.
 """
 
-import os
-import ssl
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -13,38 +11,20 @@ from hashlib import sha256
 from types import TracebackType
 from typing import Self
 
-import httpx
 import platformdirs
 
 from fedecg.errors import InputError
+from fedecg.monitor.connection import CREDENTIALS, Connection
+from fedecg.monitor.replies import Outcome, Reply
 from fedecg.monitor.spool import Spool
-
-USER_VARIABLE, PASSWORD_VARIABLE = "FEDECG_INFLUX_USER", "FEDECG_INFLUX_PASSWORD"
 
 _BATCH_LINES = 5000
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.1, 2.0
-_TIMEOUT_S = 10
 _PATIENCE_S = 30.0  # at the end, for a database that takes nothing
-
-_CREDENTIALS = f"Set {USER_VARIABLE} and {PASSWORD_VARIABLE} to those of a user who may write."
 
 
 def is_local(host: str) -> bool:
     return host in ("localhost", "127.0.0.1", "::1")
-
-
-def _write_url(address: str) -> httpx.URL:
-    """Return where to post. No message repeats `address`, in case it holds a password."""
-    if "@" in address or "?" in address:
-        raise InputError(f"--influx takes no user, password or query. {_CREDENTIALS}")
-    try:
-        url = httpx.URL(address)
-        prefix, _, database = url.path.rstrip("/").rpartition("/")
-        if url.scheme in ("http", "https") and url.host and database and (url.port or 0) < 1 << 16:
-            return url.copy_with(path=f"{prefix}/write", params={"db": database}, fragment=None)
-    except (httpx.InvalidURL, UnicodeError):
-        pass
-    raise InputError("--influx needs a server and a database, e.g. http://127.0.0.1:8086/ecg.")
 
 
 class Influx:
@@ -55,31 +35,27 @@ class Influx:
 
     def __init__(self, address: str, say: Callable[[str], None]) -> None:
         self.complete = True
-        self._url, self._say = _write_url(address), say
-        user, password = (os.getenvb(name.encode()) for name in (USER_VARIABLE, PASSWORD_VARIABLE))
-        if bool(user) != bool(password):
-            raise InputError(f"InfluxDB needs both a user and a password. {_CREDENTIALS}")
-        if self._url.scheme == "http" and not is_local(self._url.host):
-            say("InfluxDB: over http, the network can read the ECG and the password. Use https.")
-        self._client = httpx.Client(
-            auth=(user, password) if user and password else None,
-            verify=ssl.create_default_context() if self._url.scheme == "https" else False,
-            timeout=_TIMEOUT_S,
-            trust_env=False,  # a proxy would see the password
-        )
-        self._trouble: str | None = None
+        self._connection, self._say = Connection(address), say
+        url = self._connection.url
+        if url.scheme == "http" and not is_local(url.host):
+            say("InfluxDB: over http, the network can read the ECG and the credentials. Use https.")
+        self._batch_lines = _BATCH_LINES
+        self._trouble = ""
         self._ending, self._abandoned = threading.Event(), threading.Event()
         self._progress_at = 0.0
         self._sender = threading.Thread(target=self._send_all, daemon=True)
 
     def __enter__(self) -> Self:
-        status, trouble = self._post("")
-        if status in (401, 403):
-            raise InputError(f"InfluxDB refused the user or the password. {_CREDENTIALS}")
-        if trouble and 0 < status < 500 and status != 429:
-            raise InputError(f"InfluxDB: {trouble}. Check --influx, and that the database exists.")
-        self._note(trouble)
-        name = sha256(str(self._url).encode()).hexdigest()[:16]
+        probe = self._connection.write([])
+        if probe.outcome is Outcome.UNAUTHORIZED:
+            raise InputError(f"InfluxDB refused the credentials. {CREDENTIALS}")
+        if probe.outcome not in (Outcome.STORED, Outcome.UNAVAILABLE):
+            raise InputError(
+                f"InfluxDB: {probe.cause}. Check --influx, and that the database or bucket exists."
+            )
+        if probe.outcome is Outcome.UNAVAILABLE:
+            self._note(probe.cause)
+        name = sha256(str(self._connection.url).encode()).hexdigest()[:16]
         self._spool = Spool(platformdirs.user_state_path("fedecg") / "influx" / f"{name}.sqlite")
         self._sender.start()
         return self
@@ -108,20 +84,9 @@ class Influx:
                 )
         self._sender.join()
         self._spool.close()
-        self._client.close()
+        self._connection.close()
 
-    def _post(self, body: str) -> tuple[int, str | None]:
-        """Return the status, or 0 if there was no answer, and what went wrong, if anything."""
-        try:
-            response = self._client.post(self._url, content=body.encode())
-        except httpx.HTTPError as error:
-            return 0, f"no answer ({str(error) or 'timed out'})"
-        if response.status_code == 204:
-            return 204, None
-        cause = response.headers.get("X-Influxdb-Error", f"HTTP status {response.status_code}")
-        return response.status_code, cause[:200]
-
-    def _note(self, trouble: str | None) -> None:
+    def _note(self, trouble: str) -> None:
         if trouble and not self._trouble:
             self._say(f"InfluxDB: {trouble}. Points wait on disk until it takes them.")
         elif self._trouble and not trouble:
@@ -133,26 +98,42 @@ class Influx:
         while not self._abandoned.is_set():
             ending = self._ending.is_set()  # read first, so that no line can come after the batch
             try:
-                batch = self._spool.oldest(_BATCH_LINES)
+                batch = self._spool.oldest(self._batch_lines)
                 if not batch and ending:
                     return
-                sent = not batch or self._send(batch)
+                obstacle = self._send(list(batch.items())) if batch else None
             except InputError as error:
-                self._note(str(error).rstrip("."))
-                sent = False
-            wait_s = _SHORTEST_WAIT_S if sent else min(2 * wait_s, _LONGEST_WAIT_S)
-            if not sent or len(batch) < _BATCH_LINES:
-                self._abandoned.wait(wait_s)
+                obstacle = Reply(Outcome.UNAVAILABLE, str(error).rstrip("."))
+            if obstacle:
+                self._note(obstacle.cause)
+                wait_s = min(2 * wait_s, _LONGEST_WAIT_S)
+                self._abandoned.wait(max(wait_s, obstacle.retry_s))
+            else:
+                wait_s = _SHORTEST_WAIT_S
+                if len(batch) < self._batch_lines:
+                    self._abandoned.wait(wait_s)
 
-    def _send(self, batch: dict[int, str]) -> bool:
-        status, trouble = self._post("\n".join(batch.values()))
-        # It has kept the batch's other points, and would refuse these for ever.
-        if status == 400 and trouble and trouble.startswith("partial write"):
-            if self.complete:
-                self._say(f"InfluxDB refuses some points, which are dropped: {trouble}")
-            self.complete, trouble = False, None
-        self._note(trouble)
-        if trouble is None:
-            self._spool.remove_through(max(batch))
-            self._progress_at = time.monotonic()
-        return trouble is None
+    def _send(self, batch: list[tuple[int, str]]) -> Reply | None:
+        """Take numbered lines off the spool, in order. Return the reply that stops it, if any.
+
+        A batch that is refused whole is halved until the points at fault stand alone.
+        """
+        reply = self._connection.write([line for _, line in batch])
+        if reply.outcome in (Outcome.BAD_POINT, Outcome.TOO_LARGE) and len(batch) > 1:
+            half = (len(batch) + 1) // 2
+            if reply.outcome is Outcome.TOO_LARGE:
+                self._batch_lines = min(self._batch_lines, half)
+            return self._send(batch[:half]) or self._send(batch[half:])
+        if reply.outcome is Outcome.BAD_POINT:
+            # The point is at fault only if the same request without it is let in.
+            if (probe := self._connection.write([])).outcome is not Outcome.STORED:
+                return probe
+        elif reply.outcome not in (Outcome.STORED, Outcome.PARTLY_STORED):
+            return reply
+        if reply.outcome is not Outcome.STORED and self.complete:
+            self.complete = False
+            self._say(f"InfluxDB refuses some points, which are dropped: {reply.cause}")
+        self._note("")
+        self._spool.remove_through(batch[-1][0])
+        self._progress_at = time.monotonic()
+        return None

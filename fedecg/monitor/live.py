@@ -7,7 +7,7 @@ import threading
 from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy import signal as filters
@@ -17,7 +17,7 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Route
 
 from fedecg.inference.classification import UNCERTAIN, UNREADABLE
-from fedecg.monitor.events import BeatEvent, Event, as_dict
+from fedecg.monitor.events import BeatEvent, Event, Fields, as_dict
 from fedecg.monitor.stream import Stream
 from fedecg.report import page, wording
 from fedecg.signal.gaps import bridge
@@ -32,6 +32,18 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Frame-Options": "DENY",
 }
+
+
+class Snapshot(TypedDict):
+    """What the page asks for. `trace` begins at `start` seconds, and has a value each `step`."""
+
+    now: float
+    start: float
+    step: float
+    trace: list[float | None]
+    beats: list[Fields]
+    changes: list[Fields]
+    counts: dict[str, int]
 
 
 class Board:
@@ -58,7 +70,7 @@ class Board:
                 else:
                     self._changes.append(event)
 
-    def snapshot(self) -> dict[str, Any]:
+    def snapshot(self) -> Snapshot:
         """Return the trace and the events of the last seconds, and the counts of all beats."""
         with self._lock:
             beats, changes, counts = list(self._beats), list(self._changes), dict(self._counts)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fedecg.monitor.influx import PASSWORD_VARIABLE, USER_VARIABLE
+from fedecg.monitor.connection import PASSWORD_VARIABLE, TOKEN_VARIABLE, USER_VARIABLE
 from tests.deployment.helpers import system_tool
 from tests.inference.conftest import model_path, rhythm_weights, run  # noqa: F401
 from tests.monitor.database import PASSWORD, USER, Database
@@ -21,6 +21,12 @@ def beat_model(trained):  # noqa: F811
 def state_home(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     return tmp_path / "state"
+
+
+@pytest.fixture(autouse=True)
+def no_credentials(monkeypatch):
+    for name in (USER_VARIABLE, PASSWORD_VARIABLE, TOKEN_VARIABLE):
+        monkeypatch.delenv(name, raising=False)
 
 
 @pytest.fixture(scope="session")

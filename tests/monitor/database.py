@@ -9,6 +9,7 @@ import tomli_w
 from tests.simulation.commands import wait_until
 
 USER, PASSWORD = "ward", "pä55 w:rd&?"
+LARGEST_BODY = 300_000
 
 
 def free_port():
@@ -28,7 +29,12 @@ class Database:
             "bind-address": f"127.0.0.1:{free_port()}",
             "meta": {"dir": str(folder / "meta")},
             "data": {"dir": str(folder / "data"), "wal-dir": str(folder / "wal")},
-            "http": {"bind-address": http, "auth-enabled": True, "pprof-enabled": False},
+            "http": {
+                "bind-address": http,
+                "auth-enabled": True,
+                "pprof-enabled": False,
+                "max-body-size": LARGEST_BODY,
+            },
             "ifql": {"enabled": False, "bind-address": "127.0.0.1:0"},
             "monitor": {"store-enabled": False},
             "subscriber": {"enabled": False},

@@ -1,15 +1,20 @@
+import sqlite3
 import tracemalloc
+from contextlib import closing
+from hashlib import sha256
 
 import numpy as np
 import pytest
 
 from fedecg.errors import InputError
 from fedecg.monitor import influx
+from fedecg.monitor.connection import PASSWORD_VARIABLE, USER_VARIABLE, Connection
 from fedecg.monitor.events import BeatEvent, SignalEvent
-from fedecg.monitor.influx import PASSWORD_VARIABLE, USER_VARIABLE, Influx
+from fedecg.monitor.influx import Influx
 from fedecg.monitor.points import Points
+from fedecg.monitor.replies import Outcome, Reply
 from fedecg.monitor.spool import Spool
-from tests.monitor.database import PASSWORD
+from tests.monitor.database import LARGEST_BODY, PASSWORD
 from tests.simulation.commands import wait_until
 
 
@@ -22,14 +27,14 @@ def stored(database):
 
 
 def test_a_batch_whose_answer_was_lost_is_not_doubled(database, monkeypatch):
-    post, bodies, said = Influx._post, [], []
+    post, bodies, said = Connection.write, [], []
 
     def lose_the_first_answer(self, body):
         answer = post(self, body)
         bodies.append(body)
-        return (0, "no answer") if len(bodies) == 2 else answer
+        return Reply(Outcome.UNAVAILABLE, "no answer") if len(bodies) == 2 else answer
 
-    monkeypatch.setattr(Influx, "_post", lose_the_first_answer)
+    monkeypatch.setattr(Connection, "write", lose_the_first_answer)
     with Influx(database.url, said.append) as sink:
         sink.write(lines(range(100)))
     assert bodies[1] == bodies[2]
@@ -84,6 +89,37 @@ def test_a_point_that_can_never_be_stored_does_not_hold_up_the_rest(database):
     assert stored(database) == list(range(6))
     assert not sink.complete
     assert "field type conflict" in said[0]
+
+
+@pytest.mark.parametrize("beside", [0, 3])
+def test_a_malformed_line_is_dropped_alone(database, beside):
+    said = []
+    with Influx(database.url, said.append) as sink:
+        sink.write(["ecg value= 17", *lines(range(beside))])
+        wait_until(lambda: said)
+        sink.write(lines(range(beside, 6)))
+    assert (stored(database), sink.complete) == (list(range(6)), False)
+    assert "unable to parse" in said[0]
+
+
+def test_a_batch_over_the_servers_limit_goes_in_parts(database):
+    padded = [line.replace("ecg", "ecg,name=" + "x" * 200) for line in lines(range(5000))]
+    assert sum(map(len, padded)) > 3 * LARGEST_BODY
+    with Influx(database.url, pytest.fail) as sink:
+        sink.write(padded)
+    assert (stored(database), sink.complete) == (list(range(5000)), True)
+
+
+def test_a_spool_of_format_1_is_found_and_sent(database, state_home):
+    name = sha256(f"{database.server.url}/write?db={database.name}".encode()).hexdigest()[:16]
+    (folder := state_home / "fedecg/influx").mkdir(parents=True)
+    with closing(sqlite3.connect(folder / f"{name}.sqlite")) as file, file:
+        file.execute("PRAGMA user_version = 1")
+        file.execute("CREATE TABLE lines (number INTEGER PRIMARY KEY AUTOINCREMENT, line)")
+        file.executemany("INSERT INTO lines (line) VALUES (?)", zip(lines(range(9))))
+    with Influx(database.url, pytest.fail):
+        pass
+    assert stored(database) == list(range(9))
 
 
 def test_names_and_labels_stay_text(database):
