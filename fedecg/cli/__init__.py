@@ -10,6 +10,7 @@ from fedecg.cli import (
     audit,
     classify,
     export,
+    inspect,
     invite,
     join,
     monitor,
@@ -24,7 +25,7 @@ from fedecg.progress import printable
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
     *(simulate.simulate, sweep.sweep, report.report, audit.audit),
-    *(classify.classify, monitor.monitor, export.export),
+    *(inspect.inspect, classify.classify, monitor.monitor, export.export),
     *(serve.serve, invite.invite, join.join, invite.roster, invite.revoke),
 ):
     app.command()(_command)

@@ -11,6 +11,12 @@ Data = Annotated[
         help="synthetic (the default), mitdb (downloaded once), a folder, or module:function.",
     ),
 ]
+Fs = Annotated[
+    float | None, typer.Option(metavar="HZ", help="The sampling rate, if a file lacks it.")
+]
+Lead = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A lead's name, or a column's number.")
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Processes to train in; one a core by default.")
 ]

@@ -1,17 +1,23 @@
 """Choose among a file's channels by name, and word the advice where that cannot be done."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fedecg.data.readers import leads, limits
 from fedecg.data.readers.stored import Channel
-from fedecg.data.readers.units import millivolts_in, words
+from fedecg.data.readers.units import words
 from fedecg.errors import InputError
 
 _MOST_OFFERED = 16
 _NUMBERED = re.compile(r"(?:column|channel)? ?(\d{1,9})")
 _ONE_WORD = re.compile(r"[A-Za-z0-9][\w-]*", re.ASCII)  # needs no quotes in any shell
+# Where no name says ECG, these narrow the choice in turn.
+_CLUES: dict[str, Callable[[Channel], object]] = {
+    "the others are named as other signals": lambda channel: True,
+    "no other is in volts": lambda channel: channel.millivolts,
+    "no other is called a signal": lambda channel: leads.says_signal(channel.heading),
+}
 
 
 @dataclass(frozen=True)
@@ -29,27 +35,24 @@ def find_candidates(channels: Sequence[Channel]) -> Candidates:
     among = _choosable(channels)
     if named := [i for i in among if leads.is_ecg(names[i])]:
         clear = [i for i in named if _is_clear(channels[i])]
-        ranked = sorted(clear or named, key=lambda i: _rank(names[i]))
+        ranked = sorted(clear or named, key=lambda i: _rank(channels[i]))
         if (first := leads.standard_lead(names[ranked[0]])) in {"II", "I"}:
             why = "the models are trained on lead II" if first == "II" else "there is no lead II"
             return Candidates(ranked, why)
-        why = f"it is the {'only' if len(named) == 1 else 'first'} channel named as an ECG"
+        why = f"it is the {'only' if len(named) == 1 else 'first'} one named as an ECG"
         unknown = [i for i in among if i not in ranked[:1] and not leads.is_other_signal(names[i])]
         return Candidates(ranked, why, is_guess=not clear and bool(unknown))
 
     possible = [i for i in among if not leads.is_other_signal(names[i])]
     if len(among) == 1 == len(possible):
-        return Candidates(possible, "it is the only channel of samples")
-    narrowed = {
-        "the other channels are named as other signals": possible,
-        "no other channel is in volts": [i for i in possible if millivolts_in(names[i])],
-    }
-    if not narrowed["no other channel is in volts"]:
-        called_signal = [i for i in possible if leads.says_signal(names[i])]
-        narrowed["no other channel is called a signal"] = called_signal
-    for why, indices in narrowed.items():
-        if len(indices) == 1:
-            return Candidates(indices, why, is_guess=True)
+        heading = names[possible[0]]
+        is_guess = not (leads.is_plain(heading) or channels[possible[0]].millivolts)
+        return Candidates(possible, "it is the only one with samples", is_guess)
+    likely = possible
+    for why, fits in _CLUES.items():
+        likely = [i for i in likely if fits(channels[i])] or likely
+        if len(likely) == 1:
+            return Candidates(likely, why, is_guess=True)
     cause = "several channels could be the ECG" if possible else "no channel is an ECG"
     raise InputError(f"{cause}. {offer(channels, possible)}")
 
@@ -108,12 +111,17 @@ def offer(channels: Sequence[Channel], indices: Sequence[int] = ()) -> str:
     """Return a sentence that offers each of some channels, or else each that can be read."""
     flags = []
     for index in (indices or _choosable(channels))[:_MOST_OFFERED]:
-        channel = channels[index]
-        if channel.fs_hz is None or limits.MIN_FS_HZ <= channel.fs_hz <= limits.MAX_FS_HZ:
+        if is_offered(channel := channels[index]):
             flag = flag_for(channels, index)
             is_told = not channel.name or flag.endswith(f" {channel.name}")
             flags.append(flag if is_told else f"{flag} ({channel.name})")
     return f"Pass {' or '.join(flags)} to choose." if flags else "Export the ECG again."
+
+
+def is_offered(channel: Channel) -> bool:
+    """Tell whether `--lead` would read the channel."""
+    is_in_range = channel.fs_hz is None or limits.MIN_FS_HZ <= channel.fs_hz <= limits.MAX_FS_HZ
+    return is_in_range and not (channel.holds or channel.idle)
 
 
 def _choosable(channels: Sequence[Channel]) -> list[int]:
@@ -125,5 +133,6 @@ def _is_clear(channel: Channel) -> bool:
     return leads.is_plain(name) or leads.is_standard(name) or channel.millivolts is not None
 
 
-def _rank(name: str) -> tuple[int, bool]:
-    return {"II": 0, "I": 1}.get(leads.standard_lead(name) or "", 2), not leads.is_plain(name)
+def _rank(channel: Channel) -> tuple[int, bool, bool]:
+    place = {"II": 0, "I": 1}.get(leads.standard_lead(channel.heading) or "", 2)
+    return place, not leads.is_plain(channel.heading), channel.millivolts is None

@@ -79,8 +79,6 @@ def _number(field: bytes) -> float:
 
 def _read_header(path: Path) -> _Header:
     size = path.stat().st_size
-    if size == 0:
-        raise InputError(limits.NO_SAMPLES)
     with path.open("rb") as file:
         fixed = file.read(_HEADER_BYTES)
         count = int(_number(fixed[252:256]))

@@ -17,8 +17,14 @@ _OTHER = re.compile(
     r"|resp\w*|acc\w*|gyro?\w*|mag\w*|temp|temperature|press\w*|batt\w*|freq\w*|quality|status"
     r"|mark\w*|event\w*|trig\w*|label\w*|annot\w*|\w*peaks?|flags?|id|n?seq|off|contact)\d*"
 )
+# Unlike `mark` or `art`, none of these is anybody's name.
+_SHOWN = re.compile(
+    r"e[eomd]g|eda|ppg|gsr|abp|bp|hrv?|rri?|bpm|sp?o2|co2|pleth|pulse|rate|resp|respiration|rsp|acc"
+    r"|accel|gyro|temp|temperature|pressure|battery|quality|status\d?|marker|event|trigger|label"
+    r"|time|timestamp|index|sample|samples|signal|value|voltage|count"
+)
 _SIGNAL = re.compile(r"signal|voltage|amplitude|values?|val|data|waveform|samples")
-_FORM = re.compile(r"\d+|raw|adc|filtered")
+_FORM = re.compile(r"\d+|raw|adc|filtered|counts?|sample")
 _CHANNEL = re.compile(r"(?:e[ck]g|lead|ch|chan|channel) ?\d{0,2}|a\d")
 
 
@@ -27,10 +33,10 @@ def standard_lead(name: str) -> str | None:
     parts = words(name)
     if numbered := _NUMBERED_LEAD.fullmatch(" ".join(w for w in parts if not is_unit(w))):
         return "I" * int(numbered[1])
-    if found := next(filter(None, map(_LEAD.fullmatch, parts)), None):
-        return found[1].upper().replace("AV", "aV")
-    pair = _ELECTRODES.search(name)
-    return _LIMB_LEADS.get(" ".join(words(pair[0]))) if pair else None
+    if (pair := _ELECTRODES.search(name)) and (lead := _LIMB_LEADS.get(" ".join(words(pair[0])))):
+        return lead
+    found = next(filter(None, map(_LEAD.fullmatch, parts)), None)
+    return found[1].upper().replace("AV", "aV") if found else None
 
 
 def is_standard(name: str) -> bool:
@@ -42,8 +48,10 @@ def is_other_signal(name: str) -> bool:
 
 
 def says_ecg(name: str) -> bool:
-    # An EEG recorder puts its own type before every label, as in `EEG EKG1-REF`.
-    return bool(_ECG.search(fold(name))) and not is_other_signal(name.removeprefix("EEG "))
+    # An EEG recorder puts its own type before every label, as in `EEG EKG1-REF`, and Shimmer
+    # whatever its owner called the device, as in `Resp_ECG_LL-RA`.
+    own = re.sub(rf"(?i)^EEG |^.{{0,40}}_(?=ECG_{_ELECTRODES.pattern})", "", name)
+    return bool(_ECG.search(fold(name))) and not is_other_signal(own)
 
 
 def is_ecg(name: str) -> bool:
@@ -63,7 +71,7 @@ def is_plain(name: str) -> bool:
 
 
 def _names_lead(word: str) -> bool:
-    return any(pattern.fullmatch(fold(word)) for pattern in (_ECG, _LEAD, _CHANNEL, _ELECTRODES))
+    return any(pattern.fullmatch(fold(word)) for pattern in (_ECG, _LEAD, _CHANNEL))
 
 
 def lead_words(heading: str) -> str | None:
@@ -71,6 +79,16 @@ def lead_words(heading: str) -> str | None:
 
     What looks like a table's header may be a line about the patient, so no other word is shown.
     """
+    if pair := _ELECTRODES.search(heading):
+        return standard_lead(pair[0]) or pair[0]
     numbered = r"(?:lead|channel|ch|ecg) \d\d?(?!\S)"
-    found = re.findall(rf"(?i){numbered}|{_ELECTRODES.pattern}|[^\W_]+", heading)
-    return " ".join(filter(_names_lead, found)) or None
+    found = re.findall(rf"(?i){numbered}|[^\W_]+", heading)
+    if not (shown := " ".join(filter(_names_lead, found))):
+        return None
+    # The `ECG` of `ECG status` would pass for a lead.
+    return shown if is_ecg(heading) else f"{shown} {signal_words(heading) or ''}".strip()
+
+
+def signal_words(heading: str) -> str | None:
+    """Return only those words of a heading that name some other signal, or time."""
+    return " ".join(filter(_SHOWN.fullmatch, words(heading))) or None

@@ -1,5 +1,6 @@
 """What the readers accept, and the refusals that they share."""
 
+import errno
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,10 @@ MAX_SAMPLES = 100_000_000
 MAX_CHANNELS = 512
 MAX_FILE_BYTES = 16_000_000_000
 MAX_LINE_BYTES = 16_000_000  # also the limit for a table that is read whole
-MAX_MATLAB_BYTES = 500_000_000
+MAX_WHOLE_BYTES = 500_000_000  # for a format that is read whole, and for its parts unpacked
+MAX_UNPACKED_BYTES = 4_000_000_000
+MAX_EXPANSION = 100  # an ECG as text packs to about a tenth
+FREELY_UNPACKED_BYTES = 32_000_000
 
 # Values that a reader holds at once, besides the lead that it returns.
 BLOCK_VALUES = 1 << 21
@@ -28,7 +32,7 @@ _warnings: ContextVar[list[str]] = ContextVar("warnings")
 def warn(text: str) -> None:
     """Tell the user, once, of a fault in the file that is being read."""
     if (heard := _warnings.get(None)) is None:
-        _log.warning("%s", text)
+        _log.warning("%s", "".join(c if c.isprintable() else "?" for c in text))
     elif text not in heard:
         heard.append(text)
 
@@ -65,7 +69,9 @@ def parsing(kind: str) -> Iterator[None]:
         yield
     except (InputError, PermissionError, MemoryError):
         raise
-    except Exception:
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise
         raise InputError(f"the file is damaged, or is not {kind}. Export it again.") from None
 
 

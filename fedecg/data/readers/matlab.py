@@ -25,17 +25,16 @@ _CLASS_BYTES = {"int8": 1, "uint8": 1, "int16": 2, "uint16": 2, "int32": 4, "sin
 
 
 def read(path: Path, fs_hz: float | None) -> list[Stored]:
-    limits.check_samples(min(path.stat().st_size, 1))
-    limits.check_file(path, max_bytes=limits.MAX_MATLAB_BYTES)
+    limits.check_file(path, max_bytes=limits.MAX_WHOLE_BYTES)
     with path.open("rb") as file:
         if matlab.matfile_version(file)[0] == 2:
             raise InputError("MATLAB's version 7.3 is not supported. Save it again with '-v7'.")
         listed = matlab.whosmat(file)
         claimed = sum(math.prod(shape) * _CLASS_BYTES.get(kind, 8) for _, shape, kind in listed)
-        if claimed > limits.MAX_MATLAB_BYTES:
+        if claimed > limits.MAX_WHOLE_BYTES:
             raise InputError(
                 f"its variables claim {claimed / 1e6:,.0f} MB, over the limit of "
-                f"{limits.MAX_MATLAB_BYTES / 1e6:.0f} MB. Save one lead alone, as single or int16."
+                f"{limits.MAX_WHOLE_BYTES / 1e6:.0f} MB. Save one lead alone, as single or int16."
             )
         arrays = dict(_flatten(matlab.loadmat(file, simplify_cells=True)))
 

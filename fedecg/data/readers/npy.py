@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
-from fedecg.data.readers import limits
+from fedecg.data.readers import archives, limits
 from fedecg.data.readers.stored import Stored
 from fedecg.data.readers.variables import (
     BLOCK_ROWS,
@@ -54,7 +54,6 @@ class _Array:
 
 
 def read(path: Path, fs_hz: float | None) -> Iterator[Stored]:
-    limits.check_samples(min(path.stat().st_size, 1))
     with ExitStack() as stack:
         with path.open("rb") as file:
             is_archive = file.read(2) == b"PK"
@@ -62,6 +61,7 @@ def read(path: Path, fs_hz: float | None) -> Iterator[Stored]:
             archive = stack.enter_context(zipfile.ZipFile(path))
             members = [item for item in archive.infolist() if item.filename.endswith(".npy")]
             limits.check_channels(len(members))
+            archives.check_zip(archive, members)
             arrays = {
                 item.filename[:-4]: _describe(partial(archive.open, item), item.file_size)
                 for item in members

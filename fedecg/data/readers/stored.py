@@ -25,11 +25,15 @@ class Channel:
 
 @dataclass(frozen=True)
 class Stored:
-    """`load` reads the channels at some indices. `noun` is what messages call a channel."""
+    """`load` reads the channels at some indices. `noun` is what messages call a channel.
+
+    `format` is for a reader that knows more than the file's first bytes showed.
+    """
 
     channels: Sequence[Channel]
     load: Callable[[list[int]], list[Recording]]
     noun: str = "channel"
+    format: str = ""
 
 
 def in_turn(load: Callable[[int], Recording]) -> Callable[[list[int]], list[Recording]]:

@@ -24,7 +24,9 @@ _NON_LATIN_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive. Save the sheet as CSV, or unpack the archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
+    **dict.fromkeys(
+        [b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc", b"Rar!"], "compressed. Unpack it first"
+    ),
     b"%PDF": "a PDF, which holds a picture and no samples. Export the data as CSV",
 }
 # Commas come last, since they also stand inside numbers and sentences.
@@ -68,7 +70,7 @@ def _find_encoding(head: bytes) -> str:
             return encoding
     if _is_binary(head[:4096].decode("latin-1")):
         raise InputError(
-            "the file is not text, nor is it named as WFDB (.hea), EDF, BDF, MATLAB or NumPy. "
+            "the file is not text, nor in any ECG format that fedecg knows. "
             "A WFDB signal file needs its .hea header beside it; export anything else as CSV."
         )
     as_utf8 = codecs.getincrementaldecoder("utf-8")("replace").decode(head)

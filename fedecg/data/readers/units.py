@@ -6,8 +6,8 @@ import unicodedata
 # Spellings are as `fold` leaves them: the micro sign has become "u".
 _MILLIVOLTS = {
     1e-6: r"nv|nanovolts?",
-    1e-3: r"uv|mcv|mi[ck]ro ?volt\w*|мкв|微伏特?|マイクロボルト",
-    1.0: r"mv|mill?i ?volt\w*|мв|毫伏特?|ミリボルト",
+    1e-3: r"uv|uvolts?|mcv|mi[ck]ro ?volt\w*|мкв|微伏特?|マイクロボルト",
+    1.0: r"mv|mvolts?|mill?i ?volt\w*|мв|毫伏特?|ミリボルト",
     1e3: r"v|volts?",
 }
 _SECONDS = {
@@ -45,6 +45,14 @@ def _scale(name: str, spellings: dict[float, str]) -> float | None:
 def millivolts_in(name: str) -> float | None:
     """Return the size in millivolts of the unit that a name mentions, if it mentions one."""
     return _scale(name, _MILLIVOLTS)
+
+
+def unit_name(millivolts: float | None) -> str | None:
+    """Return a name for a unit of this size, or for one step of a converter."""
+    if not millivolts:
+        return None
+    names = {1e-6: "nV", 1e-3: "µV", 1.0: "mV", 1e3: "V"}
+    return names.get(abs(millivolts), f"steps of {abs(millivolts) * 1e3:.4g} µV")
 
 
 def seconds_in(name: str) -> float | None:

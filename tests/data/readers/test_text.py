@@ -287,7 +287,7 @@ def test_a_table_may_lie_on_its_side(tmp_path):
         (b"time_s,ecg_mV\n0,\n0.004,\n0.008,\n", "holds no samples"),
         (b"time_s\n0\n0.004\n0.008\n", "holds no samples"),
         (b"fs,250\n", "holds no samples"),
-        (b"PK\x03\x04", "Save the sheet as CSV"),
+        (b"\xd0\xcf\x11\xe0", "Save the sheet as CSV"),
         (b"%PDF-1.4", "a PDF"),
         (bytes(range(256)) * 8, "not text"),
     ],
