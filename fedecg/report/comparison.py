@@ -11,8 +11,9 @@ import numpy as np
 from fedecg.errors import InputError
 from fedecg.report import page
 from fedecg.run.scores.bootstrap import draw_patients, interval
-from fedecg.run.scores.metrics import Resampled
+from fedecg.run.scores.outcomes import Outcomes
 from fedecg.run.scores.predictions import Predictions
+from fedecg.run.scores.resampled import Resampled
 from fedecg.signal.arrays import Floats
 
 _REPEATS = ("seed", "fold")  # settings that repeat an experiment without changing it
@@ -87,9 +88,10 @@ class _Experiment:
         self.draws = draw_patients(len(self.patients))
         self.scores = self.resample()
         self.macro_f1 = np.mean([scores.macro_f1 for scores in self.scores], axis=0)
-        self.confusions = np.mean([scores.by_patient for scores in self.scores], axis=0)
+        by_patient = np.mean([scores.by_patient.pack() for scores in self.scores], axis=0)
+        self.by_patient = Outcomes.unpack(by_patient, self.pooled[0].multilabel)
         # Shares, not counts: the train-alone baseline scores each window once for every client.
-        self.make_up = self.confusions.sum(axis=2) / self.confusions.sum()
+        self.make_up = self.by_patient.present / max(self.by_patient.present.sum(), 1)
 
     def resample(self, member: str | None = None) -> list[Resampled]:
         return [Resampled(pooled, self.patients, self.draws, member) for pooled in self.pooled]
@@ -169,9 +171,9 @@ def _labels(experiments: list[_Experiment], varied: list[str]) -> list[str]:
 
 def _summarise(experiment: _Experiment, label: str, varied: list[str], best: _Experiment) -> Group:
     patients, pooled, scores = experiment.patients, experiment.pooled, experiment.scores
-    holders = experiment.confusions.any(axis=2).sum(axis=0)
-    windows = experiment.confusions.sum(axis=(1, 2))
-    errors = (experiment.confusions * (1 - np.eye(len(holders)))).sum(axis=(1, 2))
+    holders = (experiment.by_patient.present > 0).sum(axis=0)
+    windows = experiment.by_patient.total
+    errors = windows - experiment.by_patient.right
     paired = experiment is not best and experiment.shares_test_set(best)
     return Group(
         label=label,
@@ -181,7 +183,7 @@ def _summarise(experiment: _Experiment, label: str, varied: list[str], best: _Ex
         seeds=experiment.seeds,
         accuracy=_estimate([seed.accuracy for seed in scores], len(patients)),
         macro_f1=_estimate([seed.macro_f1 for seed in scores], len(patients)),
-        mean_auc=_estimate([seed.mean_auc for seed in scores], len(patients)),
+        mean_auc=_estimate([seed.macro_auc for seed in scores], len(patients)),
         recall={
             name: _estimate([seed.recall[:, c] for seed in scores], holders[c])
             for c, name in enumerate(pooled[0].classes)

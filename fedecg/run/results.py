@@ -82,7 +82,7 @@ def write(
     """Score the predictions, unless the result has its `test`, and write all that ends a run."""
     result = result | {"test": score(predictions) if predictions else result.get("test")}
     if predictions:
-        result["test"] |= break_down(result, predictions)
+        result["test"] |= break_down(result, predictions)  # type: ignore[arg-type]
         predictions.save(folder.predictions)
     folder.write_rounds(lines)
     write_atomically(folder.report, render_run(result, lines, predictions, example))

@@ -4,12 +4,13 @@ from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from fedecg.run.scores.metrics import Predictions, headline, score
 
 CLASSES = ("NSR", "AFIB", "PVC", "LBBB")
 MEMBERS = ("mobilenetv2-bilstm", "ann-v1")
+SITES = ("site-0", "site-1", "site-2")
 MARKUP = '<script>alert("x")</script>$\\bad{'
 
 
@@ -27,6 +28,36 @@ def made_up(seed=0, *, patients=range(12), windows=20, skill=2.5, classes=CLASSE
     outputs = {m: softmax(evidence + rng.normal(0, 1.5, evidence.shape), axis=1) for m in members}
     mean = np.mean(list(outputs.values()), axis=0)
     return Predictions(classes, truth, mean, outputs, (100 + patient).astype(str))
+
+
+def findings(seed=0, *, classes=5, patients=300, skill=2.5, members=MEMBERS, unknown=0.1):
+    """Predictions of any number of classes a window, each rarer than the last, at three sites."""
+    world, rng = np.random.default_rng(1), np.random.default_rng([2, seed])
+    patient = np.sort(np.append(np.arange(patients), world.integers(patients, size=patients // 10)))
+    share = 0.45 / (1 + np.arange(classes)) ** 1.3
+    truth = (world.random((len(patient), classes)) < share).astype(np.int8)
+    evidence = skill * (truth - 0.5) * world.uniform(0.6, 1.3, classes) + world.normal(
+        size=truth.shape
+    )
+    log_odds = {
+        m: np.log(share / (1 - share)) + skill * (evidence + rng.normal(0, 0.5, truth.shape)) / 1.3
+        for m in members
+    }
+    truth[world.random(truth.shape) < unknown] = -1
+    traits = {
+        "client": world.choice(SITES, patients, p=[0.6, 0.3, 0.1])[patient],
+        "sex": world.choice(["female", "male", ""], patients, p=[0.48, 0.48, 0.04])[patient],
+        "age": world.choice([*range(18, 95), np.nan], patients)[patient],
+    }
+    return Predictions(
+        tuple(f"C{number}" for number in range(classes)),
+        truth,
+        expit(np.mean(list(log_odds.values()), axis=0)),
+        {member: expit(own) for member, own in log_odds.items()},
+        patient.astype(str),
+        traits=traits,
+        thresholds=np.linspace(0.45, 0.2, classes),
+    )
 
 
 def result_of(predictions, *, scored=True, **changes):

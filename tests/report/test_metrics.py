@@ -10,7 +10,8 @@ import pytest
 from sklearn import metrics
 
 from fedecg.run.scores.bootstrap import draw_patients
-from fedecg.run.scores.metrics import Predictions, Resampled, headline, score
+from fedecg.run.scores.metrics import Predictions, headline, score
+from fedecg.run.scores.resampled import Resampled
 from tests.report.helpers import CLASSES, from_calls, made_up
 
 
@@ -26,6 +27,7 @@ def test_scores_agree_with_scikit_learn():
         "windows": windows,
         "specificity": [metrics.recall_score(truth != c, calls != c) for c in range(4)],
         "auc": metrics.roc_auc_score(truth, outputs, multi_class="ovr", average=None),
+        "average_precision": metrics.average_precision_score(truth, outputs, average=None),
         "patients": [3, 3, 3, 2],
     }
     for key, values in expected.items():
@@ -33,6 +35,7 @@ def test_scores_agree_with_scikit_learn():
     assert test["confusion"] == metrics.confusion_matrix(truth, calls).tolist()
     assert test["mean_auc"] == pytest.approx(expected["auc"].mean())
     overall = {"accuracy": metrics.accuracy_score(truth, calls), "macro_f1": f1.mean()}
+    overall |= {"macro_auc": expected["auc"].mean(), "classes_scored": 4}
     assert headline(truth, outputs) == pytest.approx(overall)
     assert {key: test[key] for key in overall} == pytest.approx(overall)
     for name, member in predictions.members.items():
@@ -79,7 +82,7 @@ def test_one_window_has_scores_but_no_auc_or_interval():
 
 
 def test_no_windows_have_no_headline():
-    assert headline(np.zeros(0, int), np.zeros((0, 4))) == {"accuracy": None, "macro_f1": None}
+    assert set(headline(np.zeros(0, int), np.zeros((0, 4))).values()) == {None, 0}
 
 
 def test_each_patient_has_a_confusion_matrix_with_true_rows():

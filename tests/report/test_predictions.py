@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fedecg.errors import InputError
-from fedecg.run.scores.predictions import Predictions
-from tests.report.helpers import made_up
+from fedecg.run.scores.metrics import Predictions, score
+from tests.report.helpers import findings, made_up
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def rewrite(path, **changes):
 
 
 @pytest.mark.parametrize(
-    "saved", [made_up(members=["a/b", "file"]), replace(made_up(), members={})]
+    "saved", [made_up(members=["a/b", "file"]), replace(made_up(), members={}), findings()]
 )
 def test_a_file_gives_back_what_was_saved(saved, path):
     saved.save(path)
@@ -50,9 +50,21 @@ def test_pickled_arrays_are_refused(path):
 
 
 def test_a_later_format_is_refused(path):
-    rewrite(path, format=2)
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    rewrite(path, format=3)
+    with pytest.raises(InputError, match=r"format 3.*Upgrade"):
         Predictions.load(path)
+
+
+def test_a_file_of_format_1_opens(path):
+    rewrite(path, format=1)
+    np.testing.assert_equal(vars(Predictions.load(path)), vars(made_up()))
+
+
+def test_pooled_runs_keep_their_own_thresholds():
+    low, high = (replace(findings(), thresholds=np.full(5, value)) for value in (0.1, 0.9))
+    pooled = Predictions.concatenate([low, high])
+    second = np.arange(len(pooled.truth)) >= len(low.truth)
+    assert score(pooled[second])["macro_f1"] == score(high)["macro_f1"] != score(low)["macro_f1"]
 
 
 def test_pooling_keeps_the_order_and_the_members_that_all_parts_have():
@@ -72,6 +84,10 @@ def test_other_classes_cannot_be_pooled():
     ("changes", "cause"),
     [
         ({"truth": np.full(240, 4)}, "from 0 to 3"),
+        ({"truth": np.zeros((240, 3), int)}, "Labels have shape"),
+        ({"truth": np.full((240, 4), 2)}, "from 0 to 1, or -1"),
+        ({"thresholds": np.zeros(3)}, "4 thresholds"),
+        ({"traits": {"sex": np.array(["male"])}}, "sex has 1 values"),
         ({"patients": np.array(["100"])}, "label and patient"),
         ({"probabilities": np.zeros((240, 3))}, "the ensemble have shape"),
         ({"members": {"ann-v1": np.full((240, 4), np.nan)}}, "ann-v1 are not all finite"),

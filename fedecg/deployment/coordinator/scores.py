@@ -117,4 +117,4 @@ class SitesTest:
     def _block(self, confusions: list) -> Json:
         ensemble, *members = np.array(confusions)
         by_name = dict(zip(self._terms.models, members, strict=True))
-        return score_confusions(self._terms.classes, ensemble, by_name)
+        return dict(score_confusions(self._terms.classes, ensemble, by_name))

@@ -1,25 +1,33 @@
-"""Further scores of the tasks besides `rhythm`: by confidence, by recording, and without 202."""
-
-from typing import Any
+"""Further scores of a test set: by sex and age, by confidence, by recording, and when unseen."""
 
 import numpy as np
 
 from fedecg.data import mitdb
 from fedecg.data.tasks import RHYTHM
-from fedecg.run.scores.metrics import brief_score
+from fedecg.run.scores.gains import ensemble_on
+from fedecg.run.scores.metrics import brief_score, score
+from fedecg.run.scores.outcomes import Flags
 from fedecg.run.scores.predictions import Predictions
+from fedecg.run.scores.types import Breakdowns, BriefScores, Rejection, Result, Scores
 from fedecg.signal.arrays import Strings
 
 CONFIDENCES = (0.0, 0.8, 0.85, 0.9, 0.95, 0.99)  # as in Lennox and Mahmud's table
+_AGES = {
+    "under 40": (0, 40),
+    "40 to 59": (40, 60),
+    "60 to 74": (60, 75),
+    "75 and over": (75, np.inf),
+}
 
-Json = dict[str, Any]
 
-
-def break_down(result: Json, predictions: Predictions) -> Json:
-    """Return what the result's `test` block gains under its task."""
-    if result["task"] == RHYTHM.name:
-        return {}
-    blocks: Json = {"rejection": _by_confidence(predictions)}
+def break_down(result: Result, predictions: Predictions) -> Breakdowns:
+    """Return what the result's `test` block gains from its task and its data."""
+    blocks: Breakdowns = {}
+    if groups := _by_group(predictions):
+        blocks["groups"] = groups
+    if result["task"] == RHYTHM.name or predictions.multilabel:
+        return blocks
+    blocks["rejection"] = _by_confidence(predictions)
     if predictions.recordings is not None:
         blocks["recordings"] = _by_recording(predictions, predictions.recordings)
     others = ~np.isin(predictions.patients, list(mitdb.SAME_PERSON))
@@ -29,7 +37,25 @@ def break_down(result: Json, predictions: Predictions) -> Json:
     return blocks
 
 
-def _by_confidence(predictions: Predictions) -> list[Json]:
+def _by_group(predictions: Predictions) -> dict[str, dict[str, Scores]]:
+    """Score each sex and each band of age. A window of unknown sex or age is in none."""
+    traits, groups = predictions.traits, dict[str, dict[str, Flags]]()
+    if "sex" in traits:
+        groups["sex"] = {sex: traits["sex"] == sex for sex in ("female", "male")}
+    if "age" in traits and (age := traits["age"]).dtype.kind in "iuf":
+        groups["age"] = {name: (low <= age) & (age < high) for name, (low, high) in _AGES.items()}
+    return {
+        trait: {
+            name: {**score(ensemble_on(predictions, rows)), "patients": {}}
+            for name, rows in parts.items()
+            if rows.any()
+        }
+        for trait, parts in groups.items()
+        if any(rows.any() for rows in parts.values())
+    }
+
+
+def _by_confidence(predictions: Predictions) -> list[Rejection]:
     """Return the share of answers that reach each confidence, and the accuracy of those."""
     confidence = predictions.probabilities.max(axis=1)
     right = (predictions.probabilities.argmax(axis=1) == predictions.truth) & (confidence > 0)
@@ -44,7 +70,7 @@ def _by_confidence(predictions: Predictions) -> list[Json]:
     ]
 
 
-def _by_recording(predictions: Predictions, recordings: Strings) -> Json:
+def _by_recording(predictions: Predictions, recordings: Strings) -> BriefScores:
     """Score each recording's mean output against the commonest label of its test examples."""
     names, rows = np.unique(recordings, return_inverse=True)
     labels, outputs = np.zeros((2, len(names), len(predictions.classes)))

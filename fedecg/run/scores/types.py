@@ -9,11 +9,12 @@ Interval = list[float] | None  # the low and high ends of a 95% interval over pa
 
 
 class Overall(TypedDict):
-    """One model's scores over all classes."""
+    """One model's scores. The macro ones are means over `classes_scored` classes."""
 
     accuracy: float | None
     macro_f1: float | None
     macro_auc: NotRequired[float | None]
+    classes_scored: NotRequired[int]
 
 
 class Headline(Overall):
@@ -58,16 +59,18 @@ class ClassScores(TypedDict):
     precision: float | None
     f1: float | None
     auc: float | None
-    windows: int
-    patients: int | None
+    average_precision: NotRequired[float | None]
+    threshold: NotRequired[float]
+    windows: NotRequired[int]
+    patients: NotRequired[int | None]
 
 
-class Confusion(TypedDict):
-    """True classes as rows. `missed` and `false` count beats by class, if there are any."""
+class Confusion(TypedDict, total=False):
+    """Where a window has one class. `missed` and `false` count beats, if there are any."""
 
-    confusion: list[list[int]]
-    missed: NotRequired[list[int]]
-    false: NotRequired[list[int]]
+    confusion: list[list[int]]  # true classes as rows
+    missed: list[int]
+    false: list[int]
 
 
 class PatientScores(Confusion):
@@ -82,7 +85,8 @@ class BriefScores(Overall, Confusion):
 
 
 class MemberScores(Overall):
-    mean_auc: float | None
+    mean_auc: float | None  # the same as `macro_auc`
+    macro_average_precision: NotRequired[float | None]
     sensitivity: dict[str, float | None]
 
 
@@ -90,7 +94,31 @@ class Intervals(TypedDict):
     accuracy: Interval
     macro_f1: Interval
     mean_auc: Interval
+    macro_auc: NotRequired[Interval]
     sensitivity: dict[str, Interval]
+    auc: NotRequired[dict[str, Interval]]
+
+
+class CalibrationBin(TypedDict):
+    predicted: float
+    observed: float
+    labels: NotRequired[int]
+
+
+class Calibration(TypedDict):
+    """`error` is the mean distance of the bins from the diagonal, weighted by their labels."""
+
+    error: float | None
+    brier: float | None
+    bins: list[CalibrationBin]
+
+
+class Gain(TypedDict):
+    """The federated model's score minus another's, on the same resamples of the same patients."""
+
+    score: Literal["macro_auc", "macro_f1"]
+    value: float | None
+    interval: Interval
 
 
 class Rejection(TypedDict):
@@ -102,20 +130,44 @@ class Rejection(TypedDict):
 
 
 class Breakdowns(TypedDict, total=False):
+    groups: dict[str, dict[str, "Scores"]]  # by "sex" or "age", then by its value
     rejection: list[Rejection]
     recordings: BriefScores
     without_202: BriefScores
 
 
 class Scores(MemberScores, Confusion, Breakdowns):
-    """The `test` block of a result."""
+    """The `test` block of a result, and every block like it.
+
+    Where a privacy budget was spent, those of sites and baselines hold no counts. Only a model
+    that the federated one is set against has `gain`.
+    """
 
     classes: list[str]
+    multilabel: NotRequired[bool]
+    windows: NotRequired[int]
+    patients_scored: NotRequired[int]
     per_class: dict[str, ClassScores]
     members: dict[str, MemberScores]
     patients: dict[str, PatientScores]
     intervals: Intervals
+    calibration: NotRequired[Calibration]
     metrics: NotRequired[dict[str, float]]
+    gain: NotRequired[Gain]
+
+
+class SiteScores(Scores, total=False):
+    """The federated model on one client's own test patients, and its baselines on the same."""
+
+    alone: Scores
+    pooled: Scores
+
+
+class Baselines(TypedDict):
+    """Models of the same recipe on the whole test set."""
+
+    pooled: Scores
+    alone: dict[str, Scores]  # by client
 
 
 class Privacy(TypedDict):
@@ -179,6 +231,9 @@ class Result(Conditions):
     clients: NotRequired[list[Holding]]
     privacy: Privacy | None
     test: Scores | None
+    initial: NotRequired[Scores | None]  # the model before round 1
+    by_site: NotRequired[dict[str, SiteScores]]
+    baselines: NotRequired[Baselines]
     folds: NotRequired[list[Part]]
     alone: NotRequired[list[Part]]
     tested_by: NotRequired[Literal["coordinator", "sites"]]
