@@ -21,6 +21,7 @@ from fedecg.secagg.context import (
     Context,
     commitment,
     escrow_key,
+    hash_keys,
     mask_key,
     parse_context,
     survivor_statement,
@@ -108,6 +109,8 @@ def respond(
     reader.end()
     if step is not Step.KEYS:
         reply.append(crypto.tag(saved.link_key, crypto.nonce(turn.me, step), reply))
+    if step is Step.KEYS:
+        ledger.keep_group(saved.context.run, saved.context.group_of(turn.me))
     ledger.record(saved.context, saved.step, step, turn.summed)
     saved.step = step
     return b"".join(reply), b"" if step is Step.UNMASK else saved.pack()
@@ -166,10 +169,13 @@ class _Turn:
         require(policy.run in (None, context.run), Guard.RUN)
         require(context.beacon == policy.beacon, Guard.BEACON)
         require(context.positions.keys() <= self.roster.keys(), Guard.ROSTER)
+        self._check_keys()
         require(graph.clients >= policy.fewest_survivors(graph.clients), Guard.COHORT)
         lowest = policy.lowest_threshold(graph.clients, graph.neighbours)
         require(graph.threshold >= lowest, Guard.THRESHOLD)
         require(graph.quorum >= policy.lowest_quorum(graph.clients, graph.committee), Guard.QUORUM)
+        require(context.limits.meet(policy, graph), Guard.LIMITS)
+        require(len(context.group_of(self.me)) >= policy.group_size, Guard.SMALL_GROUP)
         self.state.private_key = os.urandom(KEY_BYTES)
         private_key = X25519PrivateKey.from_private_bytes(self.state.private_key)
         secret = crypto.agree(private_key, context.server_key)
@@ -185,6 +191,7 @@ class _Turn:
         present = reader.flags(len(self.holders))
         if present[self.holders.index(self.me)]:
             raise Refusal("this client is listed as its own neighbour")
+        self._check_keys()
         agreed = []
         for peer in compress(self.holders, present):
             public_key, signature = reader.take(KEY_BYTES), reader.take(SIGNATURE_BYTES)
@@ -253,9 +260,10 @@ class _Turn:
     def _read_survivors(self, reader: Reader) -> np.ndarray:
         survivors = reader.flags(self.graph.clients)
         require(survivors[self.me] and not np.any(survivors & ~self._active), Guard.SUBSET)
-        fewest = max(self.policy.fewest_survivors(self.graph.clients), self.graph.threshold)
-        require(np.count_nonzero(survivors) >= fewest, Guard.SURVIVORS)
-        require(self.graph.stays_connected(survivors, self.policy), Guard.CONNECTED)
+        limits = self.context.limits
+        require(np.count_nonzero(survivors) >= limits.fewest, Guard.SURVIVORS)
+        require(self.context.keeps_groups_whole(survivors), Guard.BROKEN_GROUP)
+        require(self.graph.stays_connected(survivors, limits.policy), Guard.CONNECTED)
         self.summed = self.context.name_survivors(survivors)
         if not self.step.stage:
             self.state.values = b""
@@ -267,6 +275,7 @@ class _Turn:
         statement = survivor_statement(self.state.view, survivors)
         signers = np.flatnonzero(reader.flags(self.graph.committee)).tolist()
         require(len(signers) >= self.graph.quorum, Guard.SIGNERS)
+        self._check_keys()
         for signer in signers:
             signature = reader.take(SIGNATURE_BYTES)
             require(self._is_signed(signer, signature, statement), Guard.SIGNATURE)
@@ -294,6 +303,10 @@ class _Turn:
         nonce = crypto.nonce(self.me, self.step, stage)
         boxes = (crypto.seal(self._key(p, _CHANNEL), nonce, shares[p], label) for p in peers)
         return secret, shares[self.me], b"".join(boxes)
+
+    def _check_keys(self) -> None:
+        """Call it in each step that reads the roster, which may change between two of them."""
+        require(self.context.keys == hash_keys(self.context.cohort, self.roster), Guard.KEYS)
 
     def _is_signed(self, client: int, signature: bytes, statement: bytes) -> bool:
         public_key = self.roster.get(self.context.ring[client], b"")

@@ -1,5 +1,6 @@
 """What all parties to an exchange must agree on, and every key and statement bound to it."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 from itertools import compress, pairwise
@@ -9,12 +10,13 @@ import numpy as np
 from fedecg.secagg import crypto
 from fedecg.secagg.encoding import MAX_LENGTH, Scale
 from fedecg.secagg.errors import Refusal
-from fedecg.secagg.graph import MAX_COHORT, MAX_NEIGHBOURS, Graph, ring_order
+from fedecg.secagg.graph import MAX_COHORT, MAX_NEIGHBOURS, Graph, Limits, ring_order
 from fedecg.secagg.shamir import SHARE_BYTES
 from fedecg.secagg.wire import Reader, Step, bitmap, number, pack_scale, sized
 
 MAX_CONTEXT_BYTES = 1 << 23
 BOX_BYTES = SHARE_BYTES + crypto.TAG_BYTES
+_NO_KEY = bytes(crypto.KEY_BYTES)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,7 +33,12 @@ class Context:
     length: int
     scale: Scale | None
     graph: Graph
+    limits: Limits
+    keys: bytes
+    """The cohort's `hash_keys`, so that a peer who signs for this exchange holds the same ones."""
     cohort: tuple[str, ...]
+    groups: tuple[int, ...] = ()
+    """A number for each of `cohort`, which those in one fixed group share. None means no groups."""
 
     @cached_property
     def packed(self) -> bytes:
@@ -47,8 +54,19 @@ class Context:
                 sized(self.beacon),
                 number(self.length),
                 pack_scale(self.scale),
-                *map(number, astuple(self.graph)),
+                self._seating,
+            ]
+        )
+
+    @cached_property
+    def _seating(self) -> bytes:
+        return b"".join(
+            [
+                *map(number, (*astuple(self.graph), *astuple(self.limits))),
+                self.keys,
                 *(sized(name.encode()) for name in self.cohort),
+                number(bool(self.groups), 1),
+                *map(number, self.groups),
             ]
         )
 
@@ -69,9 +87,23 @@ class Context:
 
     @cached_property
     def line_up(self) -> bytes:
-        """A hash of the graph and who stands where in it, the same in any round or attempt."""
-        names = (sized(name.encode()) for name in self.ring)
-        return crypto.digest("line-up", *map(number, astuple(self.graph)), *names)
+        """A hash of what a repeat may not change: the model, the limits and who stands where."""
+        return crypto.digest("line-up", self.digest, sized(self.beacon), self._seating)
+
+    @cached_property
+    def _group_at(self) -> np.ndarray:
+        groups = dict(zip(self.cohort, self.groups or range(len(self.cohort)), strict=True))
+        return np.array([groups[name] for name in self.ring])
+
+    def group_of(self, client: int) -> list[str]:
+        """Return the names in a client's fixed group, sorted. With no groups it stands alone."""
+        places = np.flatnonzero(self._group_at == self._group_at[client])
+        return sorted(self.ring[place] for place in places)
+
+    def keeps_groups_whole(self, survivors: np.ndarray) -> bool:
+        """Tell whether `survivors`, a flag a client, hold all of each fixed group or none of it."""
+        groups = self._group_at
+        return not (self.groups and np.isin(groups[survivors], groups[~survivors]).any())
 
     @property
     def stages(self) -> int:
@@ -106,7 +138,17 @@ class Context:
 
     def name_survivors(self, survivors: np.ndarray) -> bytes:
         """Return a hash of the survivors' names, the same whoever else was in the cohort."""
-        return _hash_names(self, survivors.tobytes())
+        return _hash_survivors(self, survivors.tobytes())
+
+
+def hash_keys(cohort: Iterable[str], roster: Mapping[str, bytes]) -> bytes:
+    """Return a hash of the keys that `roster` gives for `cohort`, in that order."""
+    return crypto.digest("keys", b"".join([roster.get(name, _NO_KEY) for name in cohort]))
+
+
+def hash_names(names: Iterable[str]) -> bytes:
+    """Return a hash of a set of names."""
+    return crypto.digest("names", *(sized(name.encode()) for name in sorted(names)))
 
 
 def survivor_statement(view: bytes, survivors: np.ndarray) -> bytes:
@@ -144,7 +186,14 @@ def parse_context(packed: bytes) -> Context:
         length=(length := reader.number(4, 1, MAX_LENGTH)),
         scale=reader.scale(length),
         graph=(graph := _read_graph(reader)),
+        limits=Limits(
+            reader.number(4, 1, graph.clients),
+            reader.number(4, 0, graph.clients),
+            reader.number(4, 20, 256),
+        ),
+        keys=reader.take(32),
         cohort=tuple(reader.text() for _ in range(graph.clients)),
+        groups=tuple(reader.number() for _ in range(graph.clients * reader.number(1, 0, 1))),
     )
     reader.end()
     if any(before >= after for before, after in pairwise(context.cohort)):
@@ -153,9 +202,8 @@ def parse_context(packed: bytes) -> Context:
 
 
 @lru_cache(maxsize=16)
-def _hash_names(context: Context, flags: bytes) -> bytes:
-    names = sorted(compress(context.ring, flags))
-    return crypto.digest("names", *(sized(name.encode()) for name in names))
+def _hash_survivors(context: Context, flags: bytes) -> bytes:
+    return hash_names(compress(context.ring, flags))
 
 
 def _read_graph(reader: Reader) -> Graph:

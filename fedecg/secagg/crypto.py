@@ -27,7 +27,7 @@ _ZEROS = memoryview(bytes(_CHUNK_BYTES))
 
 def labelled(label: str, *parts: bytes) -> bytes:
     """Return `parts` behind a prefix that keeps each use of a key or a hash apart from the rest."""
-    return b"".join((b"fedecg secagg 1 ", label.encode(), b"\0", *parts))
+    return b"".join((b"fedecg secagg 2 ", label.encode(), b"\0", *parts))
 
 
 def digest(label: str, *parts: bytes) -> bytes:

@@ -34,6 +34,10 @@ class Policy:
     """The fewest shares that may recover a secret, if that is more than `corrupt` calls for."""
     corrupt: float = 0.1
     """The largest share of a cohort, rounded down, that may collude with the server."""
+    colluding: int = 0
+    """How many may collude with it whatever the cohort, since the server can seat them all."""
+    group_size: int = 1
+    """The smallest fixed group that a client will belong to. A sum holds all of a group or none."""
     dropout: float = 0.1
     """The chance that a client falls silent during an exchange. Only the server uses it."""
     security_bits: int = 40
@@ -49,6 +53,8 @@ class Policy:
             ("min_honest", self.min_honest >= MIN_COHORT, f"at least {MIN_COHORT}"),
             ("min_threshold", self.min_threshold >= 2, "at least 2"),
             ("corrupt", 0 <= self.corrupt < 1, "at least 0 and under 1"),
+            ("colluding", 0 <= self.colluding <= MAX_COHORT, f"from 0 to {MAX_COHORT:,}"),
+            ("group_size", self.group_size >= 1, "at least 1"),
             ("dropout", 0 <= self.dropout < 1, "at least 0 and under 1"),
             ("security_bits", 20 <= self.security_bits <= 256, "from 20 to 256"),
             ("beacon", len(self.beacon) <= 255, "255 bytes at most"),
@@ -58,7 +64,7 @@ class Policy:
 
     def colluders(self, clients: int) -> int:
         """Return how many of a cohort may collude with the server."""
-        return math.floor(self.corrupt * clients + 1e-9)
+        return max(math.floor(self.corrupt * clients + 1e-9), self.colluding)
 
     def fewest_survivors(self, clients: int) -> int:
         """Return the size of the smallest sum to allow: three honest clients, at the least."""
@@ -87,6 +93,35 @@ class Policy:
     def _colluders_among(self, drawn: int, clients: int, extra_bits: float) -> int:
         bits = self.security_bits + 2 + extra_bits  # two bits for the three ways to fail
         return _most_marked(drawn, clients, self.colluders(clients), bits)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What every client of an exchange holds the survivors to.
+
+    A client is unmasked on its peers' shares, so a limit of its own helps only if they all keep it.
+    """
+
+    fewest: int
+    colluders: int
+    security_bits: int
+
+    @classmethod
+    def of(cls, policy: Policy, graph: "Graph") -> "Limits":
+        """Return the loosest limits that meet `policy` on `graph`."""
+        fewest = max(policy.fewest_survivors(graph.clients), graph.threshold)
+        return cls(fewest, policy.colluders(graph.clients), policy.security_bits)
+
+    def meet(self, policy: Policy, graph: "Graph") -> bool:
+        """Tell whether these are strict enough for `policy`. No drop-out cuts a complete graph."""
+        own = Limits.of(policy, graph)
+        joined = self.colluders >= own.colluders and self.security_bits >= own.security_bits
+        return self.fewest >= own.fewest and (joined or graph.complete)
+
+    @property
+    def policy(self) -> Policy:
+        """The policy by which survivors count as connected."""
+        return Policy(corrupt=0, colluding=self.colluders, security_bits=self.security_bits)
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 import json
 import sqlite3
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from fedecg.errors import InputError
-from fedecg.secagg.context import Context
+from fedecg.secagg.context import Context, hash_names
 from fedecg.secagg.errors import Guard, require
 from fedecg.secagg.wire import Step
 
@@ -29,7 +29,17 @@ class _Entry:
 
 
 class Ledger(ABC):
-    """The rules of the record. It holds no secret, and one entry for each run and member."""
+    """The rules of the record. It holds no secret: an entry for each run, and each member in it."""
+
+    def keep_group(self, run: str, names: Iterable[str]) -> None:
+        """Record this client's fixed group, or refuse a change. Standing alone counts as one."""
+        group = json.dumps({"group": hash_names(names).hex()})
+
+        def keep(saved: str | None) -> str:
+            require(saved in (None, group), Guard.REGROUPED)
+            return group
+
+        self._change(json.dumps([run]), keep)
 
     def record(self, context: Context, after: int, step: Step, summed: bytes = b"") -> None:
         """Record that `step` is answered from the state left by step `after`, or refuse it.
@@ -43,7 +53,8 @@ class Ledger(ABC):
                 started = (context.round, context.attempt)
                 require(started > (entry.round, entry.attempt), Guard.REPLAY)
                 entry = entry if entry.round == context.round else _Entry(context.round)
-                # Another cohort could find its quorum among clients that saw no first sum.
+                # Another cohort could find its quorum among clients that saw no first sum, and
+                # another model would give a second sum of the same clients.
                 line_up = context.line_up.hex()
                 require(line_up == entry.line_up or not any(entry.sums), Guard.LINE_UP)
                 entry = replace(

@@ -10,11 +10,11 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from fedecg.errors import InputError
 from fedecg.secagg import crypto, encoding
-from fedecg.secagg.context import Context, survivor_statement
+from fedecg.secagg.context import Context, hash_keys, survivor_statement
 from fedecg.secagg.crypto import KEY_BYTES, SIGNATURE_BYTES, TAG_BYTES
 from fedecg.secagg.encoding import SavedScale, Scale
 from fedecg.secagg.errors import AggregationError, Guard, Refusal, ScaleError
-from fedecg.secagg.graph import Policy, plan_graph
+from fedecg.secagg.graph import Limits, Policy, plan_graph
 from fedecg.secagg.summation import Deposit, Summation
 from fedecg.secagg.wire import Reader, Step, bitmap, pack_scale, prefix
 
@@ -43,6 +43,8 @@ class Exchange:
     """One secure sum. Until `done`: send `requests()`, `receive` each reply, `close_step()`.
 
     `vet` hears who is left before anything is unmasked, and may raise `AggregationError`.
+    `policy` is announced, and must be as strict as every client's own. Each of `groups` is in the
+    sum whole or not at all, and its clients accept no other group for the rest of the run.
     """
 
     def __init__(
@@ -61,6 +63,7 @@ class Exchange:
         neighbours: int | None = None,
         threshold: int | None = None,
         vet: Callable[[list[str]], None] = lambda _: None,
+        groups: Iterable[Collection[str]] = (),
     ) -> None:
         self._vet = vet
         names = tuple(sorted(set(cohort)))
@@ -81,7 +84,10 @@ class Exchange:
             length=length,
             scale=encoding.load_scale(scale, length, len(names)),
             graph=self._graph,
+            limits=Limits.of(self._policy, self._graph),
+            keys=hash_keys(names, roster),
             cohort=names,
+            groups=_number_groups(names, groups),
         )
         self.bytes_sent = self.bytes_received = 0
         self._outcome: Aggregate | AggregationError | None = None
@@ -224,8 +230,7 @@ class Exchange:
             self._outcome = self._aggregate()
             return
         self._vet([context.ring[client] for client in answered])
-        fewest = max(self._policy.fewest_survivors(self._graph.clients), self._graph.threshold)
-        self._expect(answered, fewest)
+        self._expect(answered, context.limits.fewest)
         if step is Step.KEYS:
             self._open(Step.SHARES, answered)
         elif step is Step.SHARES:
@@ -237,6 +242,8 @@ class Exchange:
             # Nothing of the first upload is ever unmasked, so asking again reveals no difference.
             scale = encoding.wide_scale(context.length, self._graph.clients)
             self._start_sum(Step.REUPLOAD, answered, scale)
+        elif not context.keeps_groups_whole(self._sum.survivors):
+            raise AggregationError(f"a client dropped out: {Guard.BROKEN_GROUP.value}")
         elif self._graph.stays_connected(self._sum.survivors, self._policy):
             self._signatures = {}
             committee = [client for client in answered if client < self._graph.committee]
@@ -284,6 +291,18 @@ class Exchange:
         flags = np.zeros(self._graph.clients, bool)
         flags[clients] = True
         return flags
+
+
+def _number_groups(names: tuple[str, ...], groups: Iterable[Collection[str]]) -> tuple[int, ...]:
+    """Number each client by the first name of its group. Groups outside the cohort are ignored."""
+    own = {name: place for place, name in enumerate(names)}
+    numbers = dict(own)
+    for group in groups:
+        if present := own.keys() & set(group):
+            if len(present) < len(group):
+                raise AggregationError("the cohort holds only a part of a fixed group")
+            numbers |= dict.fromkeys(present, own[min(present)])
+    return () if numbers == own else tuple(numbers.values())
 
 
 def _check_announcement(

@@ -7,7 +7,7 @@ import numpy as np
 from fedecg.secagg.encoding import Scale, count_blocks
 from fedecg.secagg.errors import Refusal
 
-VERSION = 1
+VERSION = 2
 _MAGIC = b"fedecg"
 
 
@@ -117,7 +117,7 @@ class Reader:
         if (version := self.number(1)) != VERSION:
             raise Refusal(
                 f"the message is in version {version} of the masking protocol, not {VERSION}: "
-                "install the same release of fedecg on both sides"
+                f"its {'sender' if version < VERSION else 'receiver'} must upgrade fedecg"
             )
         return Step(self.number(1, min(Step), max(Step)))
 

@@ -315,6 +315,8 @@ def test_a_masking_step_loads_no_heavy_library(played, tmp_path):
     first = next(Request.from_records(m.content) for m in played.sent if "header" in m.content)
     home = Home(tmp_path / "home")
     home.settle("site-1", None)
+    played.homes[1].owner.model_copy(update={"run": None}).save(home.owner_file)
+    home = Home(home.path)
     played.terms.save(home.terms)
     roster = {h.owner.name: h.identity.public_key.hex() for h in played.homes.values()}
     home.meet({name: key for name, key in roster.items() if name != "site-1"})

@@ -235,7 +235,7 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
                     "refusal": "",
                 }
             assert parcel.blobs.keys() <= {f"step/{member}" for member in MEMBERS}
-            assert all(step.startswith(b"fedecg\1") for step in parcel.blobs.values())
+            assert all(step.startswith(b"fedecg\2") for step in parcel.blobs.values())
             masked += [step[8:] for step in parcel.blobs.values()]
         else:
             assert call in ("attend", "wait", "take", "model") and not body

@@ -1,6 +1,6 @@
 """Writes vectors.json, for implementers: `python -m tests.secagg.make_vectors`.
 
-The file fixes version 1 of the protocol. Write it again only for a new version.
+The file fixes version 2 of the protocol. Write it again only for a new version.
 """
 
 import json
@@ -57,9 +57,10 @@ def parts():
     }
 
 
-def transcript(title, clients, length, leaves_at, **settings):
+def transcript(title, clients, length, leaves_at, grouped=False, **settings):
     """Return all that one client is given, draws and sends while its neighbour drops out."""
     federation = Federation(clients, length, Policy(corrupt=0)).start(**settings)
+    federation.start(groups=[federation.ring[::2]] * grouped, **settings)
     name, leaver, exchange = federation.ring[0], federation.ring[1], federation.exchange
     update = replace(federation.updates[name], values=federation.updates[name].values.round(4))
     federation.updates[name] = update
@@ -98,11 +99,11 @@ def transcript(title, clients, length, leaves_at, **settings):
 if __name__ == "__main__":
     carried = {"version": 1, "clients": 8, "exponents": [-18, -16]}
     transcripts = [
-        transcript("a short vector in 64-bit lanes", 4, 5, "keys"),
+        transcript("a short vector in 64-bit lanes, and a group", 5, 5, "keys", grouped=True),
         transcript(
             "a sparse graph, a carried scale", 8, 300, "upload", neighbours=4, scale=carried
         ),
         transcript("a probe and a second upload", 4, 1030, "upload"),
     ]
-    vectors = {"version": 1, "parts": parts(), "transcripts": transcripts}
+    vectors = {"version": 2, "parts": parts(), "transcripts": transcripts}
     PATH.write_text(json.dumps(vectors, indent=1) + "\n")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fedecg.secagg.context import hash_keys
 from fedecg.secagg.encoding import Scale
 from fedecg.secagg.errors import Guard
 from fedecg.secagg.graph import Policy
@@ -54,7 +55,81 @@ def draws_its_own_graph():
 @trips(Guard.ROSTER)
 def invents_a_client():
     federation = Federation().start()
-    return federation, federation.announcement(cohort=(*sorted(federation.ring[:4]), "sock-puppet"))
+    cohort = (*sorted(federation.ring[:4]), "sock-puppet")
+    keys = hash_keys(cohort, federation.roster)
+    return federation, federation.announcement(cohort=cohort, keys=keys)
+
+
+@trips(Guard.KEYS)
+def gives_the_peers_another_key_for_one_of_them():
+    federation = Federation()
+    federation.start(roster=federation.roster | {"site-0003": bytes(range(32))})
+    return federation, honest_request(federation)
+
+
+@trips(Guard.KEYS)
+def swaps_a_key_once_the_exchange_has_begun():
+    federation = Federation().start().until("unmask")
+    federation.roster = federation.roster | {federation.ring[4]: bytes(range(32))}
+    return federation, honest_request(federation)
+
+
+@trips(Guard.LIMITS)
+def tells_the_peers_that_a_smaller_sum_will_do():
+    federation = Federation(policy=Policy(min_cohort=5)).start(policy=Policy())
+    return federation, honest_request(federation)
+
+
+def announcing_on_a_sparse_ring(**looser):
+    federation = Federation(60).start()
+    assert not federation.context.graph.complete
+    return federation, federation.announcement(limits=replace(federation.context.limits, **looser))
+
+
+@trips(Guard.LIMITS)
+def tells_the_peers_that_nobody_colludes():
+    return announcing_on_a_sparse_ring(colluders=0)
+
+
+@trips(Guard.LIMITS)
+def tells_the_peers_to_take_more_chances():
+    return announcing_on_a_sparse_ring(security_bits=20)
+
+
+@trips(Guard.SMALL_GROUP)
+def forms_no_groups():
+    federation = Federation(policy=Policy(group_size=2)).start()
+    return federation, honest_request(federation)
+
+
+def in_two_groups():
+    federation = Federation(6).start()
+    return federation.start(groups=[federation.ring[:3], federation.ring[3:]])
+
+
+@trips(Guard.REGROUPED)
+def moves_a_client_to_another_group_for_another_member():
+    federation = in_two_groups().until("shares")
+    federation.start(member="ann-v2", groups=[federation.ring[::2], federation.ring[1::2]])
+    return federation, honest_request(federation)
+
+
+@trips(Guard.REGROUPED)
+def groups_a_client_that_has_been_summed_alone():
+    federation = Federation().start().until("shares")
+    return federation, honest_request(federation.start(round=2, groups=[federation.ring]))
+
+
+@trips(Guard.BROKEN_GROUP)
+def calls_one_of_another_group_dropped():
+    federation = in_two_groups().until("confirm")
+    return federation, federation.request(Step.CONFIRM, everyone_but(5, clients=6))
+
+
+@trips(Guard.SURVIVORS)
+def sums_fewer_than_it_announced_for_a_stricter_peer():
+    federation = Federation().start(policy=Policy(min_cohort=5)).until("confirm")
+    return federation, federation.request(Step.CONFIRM, everyone_but(4))
 
 
 @trips(Guard.COHORT)
@@ -301,6 +376,12 @@ def runs_the_round_again_with_those_that_saw_no_sum():
     ring = federation.ring
     federation.start(attempt=1, cohort=[ring[0], *unaware]).ring = ring
     return federation, honest_request(federation)
+
+
+@trips(Guard.LINE_UP)
+def runs_the_round_again_with_another_model():
+    federation, _ = after_a_sum_that_two_did_not_see()
+    return federation, honest_request(federation.start(attempt=1, digest=bytes(32)))
 
 
 @trips(Guard.LINE_UP)

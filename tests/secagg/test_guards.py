@@ -1,6 +1,8 @@
 """Clients refuse a misbehaving server, and would not without their guards."""
 
-from contextlib import suppress
+import json
+import sqlite3
+from contextlib import closing, suppress
 
 import pytest
 
@@ -16,6 +18,7 @@ from tests.secagg.misbehaving import (
     after_a_sum_that_two_did_not_see,
     everyone_but,
     honest_request,
+    in_two_groups,
     replays_the_first_request,
 )
 
@@ -35,9 +38,11 @@ def test_the_client_refuses_and_changes_nothing(guard, server):
 def test_without_that_guard_the_client_does_not_refuse(guard, server, monkeypatch):
     federation, request = server()
     skipped = []
+    # No limits can be announced that a cohort too small would meet.
+    removed = {guard, Guard.LIMITS} if guard is Guard.COHORT else {guard}
 
     def require_the_rest(condition, which):
-        if which is guard and not condition:
+        if which in removed and not condition:
             skipped.append(which)
         else:
             require(condition, which)
@@ -47,7 +52,7 @@ def test_without_that_guard_the_client_does_not_refuse(guard, server, monkeypatc
     # A client cannot mask with a key that it lacks, so there it crashes instead of answering.
     with suppress(*[KeyError] * (guard is Guard.UNKNOWN_PEER)):
         assert federation.ask(federation.ring[0], request)
-    assert skipped
+    assert guard in skipped
 
 
 def test_every_guard_has_a_misbehaving_server():
@@ -84,6 +89,33 @@ def test_a_damaged_ledger_stops_the_client_and_is_kept(tmp_path):
     with pytest.raises(InputError, match="record of answered requests"):
         federation.ask(federation.ring[0], honest_request(federation))
     assert path.read_bytes() == b"not a database" * 20
+
+
+def test_a_ledger_from_the_first_version_of_the_protocol_still_holds(tmp_path):
+    entry = {"round": 3, "attempt": 7, "exchange": "ab", "line_up": "cd", "step": 9}
+    with closing(sqlite3.connect(tmp_path / "ledger")) as file, file:
+        file.execute("CREATE TABLE entries_v1 (key PRIMARY KEY, entry)")
+        row = ['["run", "ann-v1"]', json.dumps(entry | {"sums": ["ef", ""]})]
+        file.execute("INSERT INTO entries_v1 VALUES (?, ?)", row)
+    federation = Federation().start()
+    federation.ledgers[federation.ring[0]] = FileLedger(tmp_path / "ledger")
+    for number, reason in ((2, "started before"), (3, "already summed")):
+        with pytest.raises(Refusal, match=reason):
+            federation.start(round=number, attempt=8).finish()
+    federation.assert_exact(federation.start(round=4).finish())
+
+
+def test_a_group_is_summed_whole_or_not_at_all_and_may_be_summed_alone():
+    federation = in_two_groups()
+    first, second = groups = federation.ring[:3], federation.ring[3:]
+    with pytest.raises(AggregationError, match="part of a fixed group"):
+        federation.run(federation.exchange, federation.updates, {first[0]: 2})
+    with pytest.raises(AggregationError, match="part of a fixed group"):
+        federation.start(cohort=first[1:] + second, groups=groups)
+    for group in groups:
+        result = federation.start(attempt=1, cohort=group, groups=groups).finish()
+        assert result.included == sorted(group)
+        federation.assert_exact(result)
 
 
 def test_an_impostor_is_left_out():

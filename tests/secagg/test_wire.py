@@ -103,9 +103,11 @@ def test_claimed_sizes_are_refused_before_any_memory_is_spent():
         describe(federation.announcement() + bytes(MAX_CONTEXT_BYTES))
 
 
-def test_another_version_gets_a_clear_message():
-    with pytest.raises(Refusal, match="version 3 of the masking protocol"):
-        describe(flip(Federation().start().announcement(), 6, 1))
+@pytest.mark.parametrize(("version", "behind"), [(1, "sender"), (3, "receiver")])
+def test_another_version_is_told_who_must_upgrade(version, behind):
+    request = Federation().start().announcement()
+    with pytest.raises(Refusal, match=f"version {version} of .* its {behind} must upgrade"):
+        describe(request[:6] + bytes([version]) + request[7:])
 
 
 def test_a_key_of_low_order_is_refused():

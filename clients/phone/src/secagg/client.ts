@@ -4,13 +4,19 @@
  */
 
 import { type Bytes, hex, integer, join, NOTHING, same } from "../bytes.ts";
-import { type Context, MAX_CONTEXT_BYTES, parseContext } from "./context.ts";
+import {
+  type Context,
+  groupOf,
+  keepsGroupsWhole,
+  MAX_CONTEXT_BYTES,
+  parseContext,
+} from "./context.ts";
 import * as cipher from "./crypto.ts";
 import { KEY_BYTES, SIGNATURE_BYTES } from "./crypto.ts";
 import { encode, probe, probeScale, type Scale, type Values } from "./encoding.ts";
 import { Guard, insist } from "./errors.ts";
 import { holdersOf, type Policy, packNames, staysConnected } from "./graph.ts";
-import { type Ledger, record } from "./ledger.ts";
+import { keepGroup, type Ledger, record } from "./ledger.ts";
 import { deal } from "./shamir.ts";
 import { bitmap, packScale, prefix, Reader, Step, stageOf } from "./wire.ts";
 
@@ -63,6 +69,8 @@ export interface State {
 
 const updateStep = (context: Context) => (context.scale ? Step.Upload : Step.Probe);
 
+const hashNames = async (names: string[]) => hex(await cipher.digest("names", packNames(names)));
+
 async function resume(request: Bytes, saved?: State) {
   const reader = new Reader(request);
   const [step, exchange] = [reader.step(), reader.take(32)];
@@ -101,6 +109,10 @@ export async function respond(
   if (step !== Step.Keys) {
     const tag = await cipher.seal(state.linkKey, cipher.nonce(turn.me, step), NOTHING, reply);
     reply = join([reply, tag]);
+  }
+  if (step === Step.Keys) {
+    const group = await hashNames(groupOf(state.context, client.name));
+    await keepGroup(client.ledger, state.context.run, group);
   }
   await record(client.ledger, state.context, state.step, step, turn.summed);
   return { reply, state: step === Step.Unmask ? undefined : { ...state, step } };
@@ -154,9 +166,12 @@ class Turn {
       context.ring.every((name) => roster.has(name)),
       Guard.ROSTER,
     );
+    await this.checkKeys();
     insist(clients >= policy.fewestSurvivors(clients), Guard.COHORT);
     insist(threshold >= policy.lowestThreshold(clients, neighbours), Guard.THRESHOLD);
     insist(quorum >= policy.lowestQuorum(clients, committee), Guard.QUORUM);
+    insist(policy.accepts(context.limits, context.graph), Guard.LIMITS);
+    insist(groupOf(context, this.client.name).length >= policy.groupSize, Guard.SMALL_GROUP);
     const { privateKey, publicKey } = await cipher.newAgreementPair();
     const secret = await cipher.agree(privateKey, context.serverKey);
     state.privateKey = privateKey;
@@ -171,6 +186,7 @@ class Turn {
     const peers = this.holders.filter((_, place) => present[place]);
     insist(!peers.includes(me), "this client is listed as its own neighbour");
     insist(state.privateKey, Guard.ORDER);
+    await this.checkKeys();
     const pairKeys = new Map<number, Bytes>();
     for (const peer of peers) {
       const [publicKey, signature] = [reader.take(KEY_BYTES), reader.take(SIGNATURE_BYTES)];
@@ -241,16 +257,15 @@ class Turn {
 
   /** Returns the survivors, and what the committee signs for them. */
   private async readSurvivors(): Promise<{ survivors: boolean[]; statement: Bytes }> {
-    const { graph, ring } = this.context;
-    const { policy } = this.client;
+    const { graph, limits, ring } = this.context;
     const survivors = this.reader.flags(graph.clients);
     const wereActive = survivors.every((survives, i) => !survives || this.state.active[i]);
     insist(survivors[this.me] && wereActive, Guard.SUBSET);
     const names = ring.filter((_, position) => survivors[position]);
-    const fewest = Math.max(policy.fewestSurvivors(graph.clients), graph.threshold);
-    insist(names.length >= fewest, Guard.SURVIVORS);
-    insist(staysConnected(graph, survivors, policy), Guard.CONNECTED);
-    this.summed = hex(await cipher.digest("names", packNames(names)));
+    insist(names.length >= limits.fewest, Guard.SURVIVORS);
+    insist(keepsGroupsWhole(this.context, survivors), Guard.BROKEN_GROUP);
+    insist(staysConnected(graph, survivors, limits), Guard.CONNECTED);
+    this.summed = await hashNames(names);
     if (stageOf(this.step) === 0) this.state.update = undefined;
     const list = await cipher.digest("survivors", [this.state.view, bitmap(survivors)]);
     return { survivors, statement: cipher.labelled("confirm", [list]) };
@@ -263,6 +278,7 @@ class Turn {
     const { survivors, statement } = await this.readSurvivors();
     const signers = reader.flags(committee).flatMap((signed, position) => (signed ? position : []));
     insist(signers.length >= quorum, Guard.SIGNERS);
+    await this.checkKeys();
     for (const signer of signers) {
       insist(await this.isSigned(signer, reader.take(SIGNATURE_BYTES), statement), Guard.SIGNATURE);
     }
@@ -300,6 +316,13 @@ class Turn {
 
   private recoveryLabel(stage: number): Promise<Bytes> {
     return cipher.digest("recovery", [this.context.id, integer(stage, 1)]);
+  }
+
+  /** Call it in each step that reads the roster, which may change between two of them. */
+  private async checkKeys(): Promise<void> {
+    const { cohort, keys } = this.context;
+    const own = cohort.map((name) => this.client.roster.get(name) ?? new Uint8Array(KEY_BYTES));
+    insist(same(keys, await cipher.digest("keys", own)), Guard.KEYS);
   }
 
   private isSigned(position: number, signature: Bytes, statement: Bytes): Promise<boolean> {

@@ -1,10 +1,10 @@
 /** The server's announcement of an exchange, to which every key and statement is bound. */
 
-import { type Bytes, compare, integer, utf8 } from "../bytes.ts";
+import { type Bytes, compare, utf8 } from "../bytes.ts";
 import { digest, KEY_BYTES } from "./crypto.ts";
 import type { Scale } from "./encoding.ts";
 import { insist } from "./errors.ts";
-import { type Graph, ringOrder } from "./graph.ts";
+import { type Graph, type Limits, ringOrder } from "./graph.ts";
 import { Reader, sized } from "./wire.ts";
 
 export const MAX_CONTEXT_BYTES = 1 << 23;
@@ -24,9 +24,14 @@ export interface Context {
   length: number;
   scale: Scale | null;
   graph: Graph;
-  /** The name at each position. */
+  limits: Limits;
+  /** A hash of the keys of `cohort`, so that a peer who signs for this exchange holds the same. */
+  keys: Bytes;
+  cohort: string[];
+  /** The name at each position, and the number of its fixed group. */
   ring: string[];
-  /** A hash of the graph and who stands where in it, the same in any round or attempt. */
+  groups: number[];
+  /** A hash of what a repeat may not change: the model, the limits and who stands where. */
   lineUp: Bytes;
 }
 
@@ -56,15 +61,36 @@ export async function parseContext(packed: Bytes): Promise<Context> {
     length: reader.integer(4, 1, MAX_LENGTH),
   };
   const scale = reader.scale(head.length);
+  const lineUp = await digest("line-up", [head.digest, sized(head.beacon), reader.unread]);
   const graph = readGraph(reader);
+  const limits = {
+    fewest: reader.integer(4, 1, graph.clients),
+    colluders: reader.integer(4, 0, graph.clients),
+    securityBits: reader.integer(4, 20, 256),
+  };
+  const keys = reader.take(32);
   const cohort = Array.from({ length: graph.clients }, () => reader.text());
+  const isGrouped = reader.integer(1, 0, 1);
+  const numbers = new Map(cohort.map((name, i) => [name, isGrouped ? reader.integer() : i]));
   reader.end();
   insist(
     cohort.every((name, i) => i === 0 || compare(utf8(cohort[i - 1]), utf8(name)) < 0),
     "the cohort's names are repeated or out of order",
   );
   const ring = await ringOrder(cohort, head.beacon);
-  const shape = Object.values(graph).map((value) => integer(value));
-  const lineUp = await digest("line-up", [...shape, ...ring.map((name) => sized(utf8(name)))]);
-  return { ...head, scale, graph, ring, lineUp, id: await digest("context", [packed]) };
+  const groups = ring.map((name) => numbers.get(name) as number);
+  const id = await digest("context", [packed]);
+  return { ...head, scale, graph, limits, keys, cohort, ring, groups, lineUp, id };
+}
+
+/** Returns the names in a client's fixed group. With no groups it stands alone. */
+export function groupOf({ ring, groups }: Context, name: string): string[] {
+  const own = groups[ring.indexOf(name)];
+  return ring.filter((_, position) => groups[position] === own);
+}
+
+/** Tells whether `survivors`, a flag a client, hold all of each fixed group or none of it. */
+export function keepsGroupsWhole({ groups }: Context, survivors: boolean[]): boolean {
+  const broken = new Set(groups.filter((_, position) => !survivors[position]));
+  return !groups.some((group, position) => survivors[position] && broken.has(group));
 }

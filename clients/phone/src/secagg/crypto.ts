@@ -26,7 +26,7 @@ const rawKey = (key: Bytes, name: string, ...uses: KeyUsage[]) =>
 
 /** Returns `parts` behind a prefix that keeps each use of a key or a hash apart from the rest. */
 export const labelled = (label: string, parts: readonly Bytes[]): Bytes =>
-  join([utf8(`fedecg secagg 1 ${label}\0`), ...parts]);
+  join([utf8(`fedecg secagg 2 ${label}\0`), ...parts]);
 
 export const digest = (label: string, parts: readonly Bytes[]) => sha256(labelled(label, parts));
 

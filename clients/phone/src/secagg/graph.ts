@@ -15,12 +15,21 @@ export interface Graph {
   quorum: number;
 }
 
+/** What every client holds the survivors to. A client is unmasked on its peers' shares. */
+export interface Limits {
+  fewest: number;
+  colluders: number;
+  securityBits: number;
+}
+
 /** A client holds the server to its own policy, not the server's. */
 export class Policy {
   readonly minCohort: number = MIN_COHORT;
   readonly minHonest: number = MIN_COHORT;
   readonly minThreshold: number = 2;
   readonly corrupt: number = 0.1;
+  readonly colluding: number = 0;
+  readonly groupSize: number = 1;
   readonly securityBits: number = 40;
   readonly beacon: Bytes = NOTHING;
   readonly run: string | null = null;
@@ -30,11 +39,18 @@ export class Policy {
   }
 
   colluders(clients: number): number {
-    return Math.floor(this.corrupt * clients + 1e-9);
+    return Math.max(Math.floor(this.corrupt * clients + 1e-9), this.colluding);
   }
 
   fewestSurvivors(clients: number): number {
     return Math.max(this.minCohort, this.minHonest + this.colluders(clients));
+  }
+
+  /** Tells whether announced limits are strict enough. No drop-out cuts a complete graph. */
+  accepts({ fewest, colluders, securityBits }: Limits, graph: Graph): boolean {
+    const joined = colluders >= this.colluders(graph.clients) && securityBits >= this.securityBits;
+    const enough = fewest >= Math.max(this.fewestSurvivors(graph.clients), graph.threshold);
+    return enough && (joined || isComplete(graph));
   }
 
   /** Returns the size of the smallest cohort that may be summed, if nobody drops out. */
@@ -91,8 +107,10 @@ export function holdersOf(graph: Graph, client: number): number[] {
 }
 
 /** Tells whether the honest among `survivors`, a flag a client, are joined by masks. */
-export function staysConnected(graph: Graph, survivors: boolean[], policy: Policy): boolean {
+export function staysConnected(graph: Graph, survivors: boolean[], limits: Limits): boolean {
   if (isComplete(graph)) return true;
+  const { colluders: colluding, securityBits } = limits;
+  const policy = new Policy({ corrupt: 0, colluding, securityBits });
   const arc = graph.neighbours / 2;
   const most = policy.thinArc(graph.clients, arc);
   let onArc = survivors.slice(0, arc).filter(Boolean).length;

@@ -16,14 +16,22 @@ export interface Entry {
 }
 
 /** Replaces the entry at `key` in one step, and settles only when that would survive a crash. */
-export type Ledger = (key: string, change: (saved?: Entry) => Entry) => Promise<unknown>;
+export type Ledger = <T>(key: string, change: (saved?: T) => T) => Promise<unknown>;
+
+/** Records this client's fixed group, or refuses a change. Standing alone counts as one. */
+export const keepGroup = (ledger: Ledger, run: string, group: string) =>
+  ledger<string>(JSON.stringify([run]), (saved = group) => {
+    insist(saved === group, Guard.REGROUPED);
+    return group;
+  });
 
 function begin(context: Context, saved?: Entry): Entry {
   const { round, attempt } = context;
   const again = saved?.round === round;
   insist(!saved || round > saved.round || (again && attempt > saved.attempt), Guard.REPLAY);
   const [sums, lineUp] = [again ? saved.sums : ["", ""], hex(context.lineUp)];
-  // Another cohort could find its quorum among clients that saw no first sum.
+  // Another cohort could find its quorum among clients that saw no first sum, and another
+  // model would give a second sum of the same clients.
   insist(lineUp === saved?.lineUp || !sums.some(Boolean), Guard.LINE_UP);
   return { round, attempt, exchange: hex(context.id), lineUp, step: Step.Keys, sums };
 }
@@ -33,7 +41,7 @@ function begin(context: Context, saved?: Entry): Entry {
  * `summed` names the survivors, at a step that helps to unmask their sum.
  */
 export function record(ledger: Ledger, context: Context, after: Step, step: Step, summed: string) {
-  return ledger(JSON.stringify([context.run, context.member]), (saved) => {
+  return ledger<Entry>(JSON.stringify([context.run, context.member]), (saved) => {
     if (step === Step.Keys) return begin(context, saved);
     insist(saved?.exchange === hex(context.id) && saved.step === after, Guard.REPEAT);
     const [sums, stage] = [[...saved.sums], stageOf(step)];

@@ -4,7 +4,7 @@ import { type Bytes, fromUtf8, integer, join, same, utf8 } from "../bytes.ts";
 import { countBlocks, type Scale } from "./encoding.ts";
 import { insist, Refusal } from "./errors.ts";
 
-const VERSION = 1;
+export const VERSION = 2;
 const MAGIC = utf8("fedecg");
 
 export enum Step {
@@ -44,6 +44,11 @@ export class Reader {
   private at = 0;
 
   constructor(private readonly message: Bytes) {}
+
+  /** What has yet to be read. */
+  get unread(): Bytes {
+    return this.message.subarray(this.at);
+  }
 
   take(size: number): Bytes {
     insist(size <= this.message.length - this.at, "the message is cut short");
@@ -91,7 +96,8 @@ export class Reader {
     const version = this.integer(1);
     insist(
       version === VERSION,
-      `the message is in version ${version} of the masking protocol, not ${VERSION}`,
+      `the message is in version ${version} of the masking protocol, not ${VERSION}: ` +
+        `its ${version < VERSION ? "sender" : "receiver"} must upgrade fedecg`,
     );
     return this.integer(1, Step.Keys, Step.Unmask);
   }

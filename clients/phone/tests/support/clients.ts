@@ -14,6 +14,8 @@ export interface Described {
     min_honest?: number;
     min_threshold: number;
     corrupt: number;
+    colluding: number;
+    group_size: number;
     security_bits: number;
     beacon: string;
     run: string | null;
@@ -40,6 +42,8 @@ export async function clientOf(described: Described, shelf: Shelf): Promise<Clie
       minHonest: policy.min_honest ?? 3,
       minThreshold: policy.min_threshold,
       corrupt: policy.corrupt,
+      colluding: policy.colluding,
+      groupSize: policy.group_size,
       securityBits: policy.security_bits,
       beacon: fromHex(policy.beacon),
       run: policy.run,
