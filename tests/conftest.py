@@ -2,6 +2,7 @@
 
 import os
 import signal
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -23,8 +24,21 @@ def interruptible():
 
 def _folder_from(variable):
     if not os.environ.get(variable):
-        pytest.skip(f"set {variable} to run this test")
-    return Path(os.environ[variable]).resolve()
+        give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        give_up(f"no real data: {variable} is not set")
+    if not (folder := Path(os.environ[variable]).resolve()).is_dir():
+        pytest.fail(f"{variable} names {folder}, which is not a folder")
+    return folder
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Say what was skipped, a line for each reason."""
+    files = defaultdict(list)
+    for report in terminalreporter.stats.get("skipped", ()):
+        files[report.longrepr[2].removeprefix("Skipped: ")].append(report.nodeid.partition("::")[0])
+    for reason, names in files.items():
+        where = ", ".join(sorted(set(names)))
+        terminalreporter.write_line(f"Skipped {len(names)} ({reason}) in {where}", yellow=True)
 
 
 @pytest.fixture(scope="session")
