@@ -6,6 +6,7 @@ import io
 import json
 import os
 import zipfile
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -13,16 +14,16 @@ import numpy as np
 
 from fedecg.data.beats import prepare_beats
 from fedecg.data.examples import Source, prepare
-from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task
+from fedecg.data.tasks import RHYTHM, BeatTask, Task
 from fedecg.data.windows import Dataset, Windows
 from fedecg.signal.filters import Filters
 from fedecg.storage import cache_folder, write_atomically
 
-FORMAT = 1  # raise it when the same files and settings come to give other windows
+FORMAT = 2  # raise it when the same files and settings come to give other windows
 ENTRIES_KEPT = 20
 
 _COLUMNS = ("signals", "labels", "patients", "recordings", "starts_s")
-_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
+DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile)
 
 
 def prepare_examples(source: Source, filters: Filters, task: Task) -> Dataset:
@@ -37,7 +38,7 @@ def prepare_once(source: Source, filters: Filters, task: Task = RHYTHM) -> Datas
     if not source.files:
         return prepare_examples(source, filters, task)
     name = f"{_key(source, filters, task)}.npz"
-    with contextlib.suppress(*_DAMAGE):
+    with contextlib.suppress(*DAMAGE):
         return _load(cache_folder("windows") / name, source, task)
     dataset = prepare_examples(source, filters, task)
     with contextlib.suppress(OSError):  # a full or read-only cache only costs time
@@ -54,14 +55,14 @@ def _key(source: Source, filters: Filters, task: Task) -> str:
         contents[path.relative_to(root).as_posix()] = digest
     described = [FORMAT, version("fedecg"), filters.model_dump(), contents]
     described += [] if task is RHYTHM else [task.name, task.version]
-    described += [] if task in TASKS.values() else [task.classes]
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()
 
 
 def _load(entry: Path, source: Source, task: Task) -> Dataset:
     # The archive's own checksums reveal damage as each array is read.
     with entry.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        windows = Windows(*(arrays[column] for column in _COLUMNS))
+        traits = {key.removeprefix("trait_"): arrays[key] for key in arrays if "trait_" in key}
+        windows = replace(Windows(*(arrays[column] for column in _COLUMNS)), traits=traits)
         raw_examples = {row: arrays[f"raw_{row}"] for row in arrays["raw_rows"].tolist()}
         left_out = json.loads(arrays["left_out"].item())
         unmatched = None
@@ -76,6 +77,7 @@ def _load(entry: Path, source: Source, task: Task) -> Dataset:
 
 def _store(entry: Path, dataset: Dataset) -> None:
     arrays = {column: getattr(dataset.windows, column) for column in _COLUMNS}
+    arrays |= {f"trait_{name}": values for name, values in dataset.windows.traits.items()}
     arrays |= {f"raw_{row}": signal for row, signal in dataset.raw_examples.items()}
     arrays |= {"raw_rows": list(dataset.raw_examples), "left_out": json.dumps(dataset.left_out)}
     if dataset.unmatched is not None:

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from fedecg.data.tasks import RHYTHM, Task
-from fedecg.data.windows import Dataset, Windows
+from fedecg.data.traits import TraitColumns
+from fedecg.data.windows import NO_TRAITS, Dataset, TraitValues, Windows
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S, Filters, clean_windows
@@ -19,7 +20,7 @@ from fedecg.signal.gaps import fill_gaps, find_runs
 if TYPE_CHECKING:
     from fedecg.data.annotated import AnnotatedRecord
 
-_FLAT_S = 2.0
+FLAT_S = 2.0
 _BATCH_WINDOWS = 256
 
 
@@ -27,7 +28,7 @@ class NothingToTrainOn(InputError):
     """The source is sound, but has none of the task's classes."""
 
 
-class Example(NamedTuple):
+class Excerpt(NamedTuple):
     """A stretch of one lead with one label throughout: a class, or a reason to leave it out."""
 
     signal: Floats
@@ -36,6 +37,7 @@ class Example(NamedTuple):
     patient: str
     recording: str
     start_s: float = 0.0
+    traits: TraitValues = NO_TRAITS
 
 
 class PatientRecord(NamedTuple):
@@ -51,25 +53,26 @@ class PatientRecord(NamedTuple):
 class Source:
     """A data set that has been found and not yet read.
 
-    An empty `name` stands for the folder's. `files` are all that `examples` depends on, and so
+    An empty `name` stands for the folder's. `files` are all that `excerpts` depends on, and so
     decide when the cache is out of date. A source that lists none is never cached. Only one that
     has `records` can serve a beat task.
     """
 
     name: str
-    examples: Callable[[], Iterable[Example]]
+    excerpts: Callable[[], Iterable[Excerpt]]
     files: Sequence[Path] = ()
     folds: dict[str, int] = field(default_factory=dict)
     records: Callable[[], Iterable[PatientRecord]] | None = None
 
 
 def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
-    """Cut the source's examples into consecutive windows, and clean those that can train."""
+    """Cut the source's excerpts into consecutive windows, and clean those that can train."""
     left_out: Counter[str] = Counter()
     parts: list[Floats] = []
     rows: list[tuple[int, str, str, float]] = []
+    traits = TraitColumns()
     firsts: dict[str, tuple[int, Floats]] = {}
-    for batch in _batches(_usable_windows(source.examples(), task, left_out)):
+    for batch in _batches(_usable_windows(source.excerpts(), task, left_out)):
         signals = np.array([window.signal for window in batch])
         parts.append(clean_windows(signals, batch[0].fs_hz, filters))
         for window in batch:
@@ -77,6 +80,7 @@ def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
                 firsts[window.label] = len(rows), np.array(window.signal)
             label = task.classes.index(task.labels[window.label])
             rows.append((label, window.patient, window.recording, window.start_s))
+            traits.append(window.traits)
     if not rows:
         reasons = ", ".join(f"{reason}: {count}" for reason, count in left_out.items())
         raise NothingToTrainOn(
@@ -85,38 +89,41 @@ def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
             f"{', '.join(task.classes)}."
         )
     labels, patients, recordings, starts_s = map(np.array, zip(*rows, strict=True))
-    windows = Windows(np.concatenate(parts), labels, patients, recordings, starts_s)
+    windows = Windows(
+        np.concatenate(parts), labels, patients, recordings, starts_s, traits.arrays()
+    )
     raw_examples = dict(firsts.values())
     return Dataset(source.name, task.classes, windows, source.folds, raw_examples, dict(left_out))
 
 
 def _usable_windows(
-    examples: Iterable[Example], task: Task, left_out: Counter[str]
-) -> Iterator[Example]:
-    for example in examples:
-        size = round(WINDOW_S * example.fs_hz)
-        if len(example.signal) < size:
+    excerpts: Iterable[Excerpt], task: Task, left_out: Counter[str]
+) -> Iterator[Excerpt]:
+    for excerpt in excerpts:
+        size = round(WINDOW_S * excerpt.fs_hz)
+        if len(excerpt.signal) < size:
             left_out["too short"] += 1
-        for start in range(0, len(example.signal) - size + 1, size):
-            if example.label not in task.labels:
-                left_out[example.label] += 1
+        for start in range(0, len(excerpt.signal) - size + 1, size):
+            if excerpt.label not in task.labels:
+                left_out[excerpt.label] += 1
                 continue
-            signal = fill_gaps(example.signal[start : start + size], example.fs_hz)
-            if fault := _fault(signal, example.fs_hz):
+            signal = fill_gaps(excerpt.signal[start : start + size], excerpt.fs_hz)
+            if fault := find_fault(signal, excerpt.fs_hz):
                 left_out[fault] += 1
             else:
-                start_s = example.start_s + start / example.fs_hz
-                yield example._replace(signal=signal, start_s=start_s)
+                start_s = excerpt.start_s + start / excerpt.fs_hz
+                yield excerpt._replace(signal=signal, start_s=start_s)
 
 
-def _fault(signal: Floats, fs_hz: float) -> str | None:
+def find_fault(signal: Floats, fs_hz: float) -> str | None:
+    """Return why a lead of a window is of no use, if it is not."""
     if np.isnan(signal).any():
         return "gap"
     longest_still = np.diff(find_runs(np.diff(signal) == 0)).max(initial=0)
-    return "flat" if longest_still >= _FLAT_S * fs_hz else None
+    return "flat" if longest_still >= FLAT_S * fs_hz else None
 
 
-def _batches(windows: Iterable[Example]) -> Iterator[list[Example]]:
+def _batches(windows: Iterable[Excerpt]) -> Iterator[list[Excerpt]]:
     """Group neighbours of the same rate, since designing filters costs more than running them."""
     for _, same_rate in itertools.groupby(windows, key=lambda window: window.fs_hz):
         while batch := list(itertools.islice(same_rate, _BATCH_WINDOWS)):

@@ -1,8 +1,12 @@
-"""The labels of the rhythm task, and the ways in which people spell them."""
+"""The labels of the rhythm task, and the ways in which people write labels."""
 
 import re
+from collections.abc import Set
 
 from fedecg.errors import InputError, suggest
+
+NO_FINDING = "none"
+ABSENT_MARK = "\t0"  # after a class's name, it says that the class was looked for and not found
 
 # The first four are the classes. The rest are known to lie outside the task, and are left out.
 _SYNONYMS = {
@@ -19,12 +23,13 @@ _SYNONYMS = {
 }
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """Return one spelling for labels that differ only in case, spaces or punctuation."""
     return re.sub(r"[\s_().-]", "", text.casefold())
 
 
 _LABELS = {
-    _plain(spelling): label
+    plain(spelling): label
     for label, synonyms in _SYNONYMS.items()
     for spelling in [label, *synonyms.split(",")]
 }
@@ -35,10 +40,28 @@ def match_label(text: str) -> str:
 
     Case, spaces and punctuation make no difference: `A-Fib` is `AFIB`.
     """
-    if label := _LABELS.get(_plain(text)):
+    if label := _LABELS.get(plain(text)):
         return label
     typed = text.upper() if len(text) <= len("AFIB") + 1 else text
     raise InputError(
         f"unknown label {text!r}. {suggest(typed, _SYNONYMS)} "
         "The label 'other' leaves a recording out."
     )
+
+
+def split_findings(text: str) -> list[str]:
+    """Return the findings of a cell such as `AFIB; PVC`, `AFIB+PVC` or `['AFIB', 'PVC']`."""
+    parts = (part.strip(" \t\r'\"") for part in re.split(r"[,;|+&\n]", text.strip("[]{} ")))
+    return [part for part in parts if part]
+
+
+def rhythm_of(findings: Set[str]) -> str:
+    """Return the one label of a window with these findings, as `rhythm.label_window` would."""
+    ranked = {"NOISE": "NOISE", "PACED": "paced", "AFIB": "AFIB", "AFLT": "flutter", "RBBB": "RBBB"}
+    for finding, label in ranked.items():
+        if finding in findings:
+            return label
+    beats = findings & {"PAC", "PVC", "LBBB"}
+    if beats in ({"PVC"}, {"LBBB"}):
+        return min(beats)
+    return "NSR" if findings & {"NSR", "SBRAD", "STACH"} and not beats else "other"

@@ -1,5 +1,6 @@
 """What is known about the MIT-BIH Arrhythmia Database: its patients and their fixed folds."""
 
+import re
 from collections.abc import Sequence
 
 LEAD = "MLII"
@@ -11,12 +12,21 @@ _TEST_RECORDS = (
     "108 117 122 200 207 209 210 217 223 232 233 234",
     "101 106 107 112 115 124 205 214 215 219 228",
 )
+# Those of its rhythms that `vocabulary.toml` speaks of.
+RHYTHMS = ("(N normal", "(N slow", "(N fast", "(SBR", "(AFIB", "(AFL")
 RECORDS = tuple(sorted(" ".join(_TEST_RECORDS).split()))
 
 
 def is_record(name: str, leads: Sequence[str]) -> bool:
     """Tell a record of this database from another's that has the same number."""
     return name in RECORDS and (LEAD in leads or list(leads) == ["V5", "V2"])
+
+
+def traits_in(comments: str) -> dict[str, str | float]:
+    """Return the age and sex with which a header's comments open."""
+    age, sex = re.findall(r"^\s*(\d+)?\S* ?([MF]\b)?", comments)[0]
+    traits: dict[str, str | float] = {"age": float(age)} if age else {}
+    return traits | ({"sex": "male" if sex == "M" else "female"} if sex else {})
 
 
 def patient_of(record: str) -> str:

@@ -4,7 +4,7 @@ import heapq
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,9 +12,10 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from fedecg.data.sites import ByTrait
 from fedecg.data.windows import PRESENT, Windows
-from fedecg.errors import InputError, suggest
-from fedecg.signal.arrays import Ints
+from fedecg.errors import InputError, listed, suggest
+from fedecg.signal.arrays import Ints, Strings
 
 Owners = NDArray[Any] | Sequence[int] | Sequence[str]
 Partition = Callable[[Windows, int, Generator], Owners]
@@ -39,6 +40,65 @@ def partition(
     names, owners = _owners(windows, scheme, clients, seed)
     shares = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
     return dict(zip(names, shares, strict=True))
+
+
+def clients_of(
+    unseen: Windows,
+    training: Windows,
+    scheme: str | Partition,
+    shares: Mapping[str, Ints],
+    seed: int,
+) -> Strings:
+    """Return the client that each window outside training would have gone to, or an empty name.
+
+    A patient who also trains goes where most of their windows did. Others go by their site, device
+    or source, or by the user's function. Where the partition is one of chance, each is drawn as a
+    training window of the same class was.
+    """
+    function, names = _function(scheme), np.array([*shares, ""])
+    owners = np.empty(len(training), int)
+    for number, rows in enumerate(shares.values()):
+        owners[rows] = number
+    if not len(unseen):
+        return names[:0]
+    if isinstance(function, ByTrait):
+        given = function.owners(training, training).tolist()
+        named = dict(zip(given, names[owners].tolist(), strict=True))
+        guessed = np.array([named.get(each, "") for each in function.owners(training, unseen)])
+    elif isinstance(scheme, str):
+        guessed = names[_drawn_alike(unseen, training, owners, np.random.default_rng(seed))]
+    else:
+        # Seeing the training windows again lets a rule such as "above the median" stay the same.
+        both = Windows.concatenate([training, unseen])
+        again, places = _owners(both, function, len(shares), seed)
+        guessed = np.array([name if name in shares else "" for name in again])
+        guessed = guessed[places[len(training) :]]
+    pairs = Counter(zip(training.patients.tolist(), names[owners].tolist(), strict=True))
+    homes = {patient: name for (patient, name), _ in reversed(pairs.most_common())}
+    return np.array([homes.get(*pair) for pair in zip(unseen.patients, guessed, strict=True)])
+
+
+def _drawn_alike(unseen: Windows, training: Windows, owners: Ints, rng: Generator) -> Ints:
+    classes = _rarest_class(np.concatenate([training.labels, unseen.labels]))
+    _, firsts, patient_of = np.unique(unseen.patients, return_index=True, return_inverse=True)
+    trained, wanted = classes[: len(training)], classes[len(training) :][firsts]
+    drawn = rng.choice(owners, len(firsts))
+    for label in np.intersect1d(trained, wanted):
+        drawn[wanted == label] = rng.choice(owners[trained == label], np.sum(wanted == label))
+    return drawn[patient_of]
+
+
+def merging_note(training: Windows, scheme: str | Partition) -> str | None:
+    """Return a sentence on the sites or devices that share a client, if any do."""
+    function = _function(scheme)
+    if not isinstance(function, ByTrait) or not (merged := function.merged(training)):
+        return None
+    trait = function.trait
+    sizes = [f"{value or f'no {trait}'} ({size:,})" for value, size in merged.items()]
+    return (
+        f"{trait.capitalize()}s with under {function.fewest} training recordings are merged. The "
+        f"client 'other {trait}s' holds {sum(merged.values()):,} recordings: {listed(sizes, 6)}."
+    )
 
 
 def check_scheme(scheme: str) -> str:
@@ -178,4 +238,7 @@ PARTITIONS: dict[str, Partition] = {
     "patient": by_patient,
     "iid": at_random,
     "dirichlet:ALPHA": Dirichlet(),
+    "site": ByTrait("site"),
+    "device": ByTrait("device"),
+    "source": ByTrait("source", fewest=0),
 }

@@ -1,6 +1,6 @@
-"""The rhythm task: a label for each consecutive window of an annotated record."""
+"""What the annotations of a record say of each consecutive window: one rhythm, or all codes."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
 
 import numpy as np
 
@@ -35,11 +35,33 @@ def label_windows(record: AnnotatedRecord) -> list[str]:
 
     In a record that has rhythm notes and no beat marks at all, beats are taken to be normal.
     """
+    unmarked = set() if len(record.beats) else {"N"}
+    return [
+        label_window(rhythms, set(record.symbols[beats]) | unmarked)
+        for rhythms, beats in _windows(record)
+    ]
+
+
+def code_windows(record: AnnotatedRecord) -> list[tuple[str, ...]]:
+    """Return the codes of each whole window, as `vocabulary.toml` describes them."""
+    coded = []
+    for rhythms, beats in _windows(record):
+        samples = record.beats[beats]
+        if rhythms == {"(N"} and len(samples) > 2 and samples[-1] > samples[0]:
+            per_minute = 60 * record.recording.fs_hz / np.diff(samples).mean()
+            pace = "slow" if per_minute < 60 else "fast" if per_minute > 100 else "normal"
+            rhythms = {f"(N {pace}"}
+        is_marked = len(record.beats) or rhythms == {"(NOISE"}
+        coded.append(
+            (*rhythms, *(record.symbols[beats].tolist() if is_marked else ["no beat marks"]))
+        )
+    return coded
+
+
+def _windows(record: AnnotatedRecord) -> Iterator[tuple[set[str], slice]]:
+    """Yield the rhythms of each whole window, and which beats lie in it."""
     size = round(WINDOW_S * record.recording.fs_hz)
-    labels = []
     for start in range(0, len(record.recording.signal) - size + 1, size):
-        first, last = np.searchsorted(record.beats, [start, start + size])
-        beats = set(record.symbols[first:last]) if len(record.beats) else {"N"}
         before, within = np.searchsorted(record.rhythm_starts, [start, start + size - 1], "right")
-        labels.append(label_window(set(record.rhythms[max(before - 1, 0) : within]), beats))
-    return labels
+        rhythms = set(record.rhythms[max(before - 1, 0) : within].tolist())
+        yield rhythms, slice(*np.searchsorted(record.beats, [start, start + size]))

@@ -1,22 +1,30 @@
 """Which windows train, which validate and which test."""
 
+import contextlib
 import hashlib
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fedecg.data.combining import each_source
 from fedecg.data.windows import Dataset, Windows, presence
 from fedecg.errors import InputError, suggest
 from fedecg.signal.arrays import Floats, Ints
 
 Unit = Literal["patient", "window"]
 
+FOLDS = 4
+
 _BATCH = 256
 
 
+class _TooSmall(InputError):
+    """There are fewer patients or windows than folds."""
+
+
 def split_dataset(
-    dataset: Dataset, *, by: Unit, fold: int | None, folds: int = 4, seed: int
+    dataset: Dataset, *, by: Unit, fold: int | None, folds: int = FOLDS, seed: int
 ) -> tuple[Ints, Ints]:
     """Return the training rows and the test rows. With no `fold`, every row trains.
 
@@ -26,12 +34,36 @@ def split_dataset(
     rows = np.arange(len(dataset.windows))
     if fold is None:
         return rows, rows[:0]
+    if dataset.parts:
+        return _split_each(dataset, by, fold, folds, seed)
+    folds = fold_count(dataset, by, folds)
     if folds < 2:
         raise InputError(f"A split needs at least 2 folds, not {folds}.")
     if not 0 <= fold < folds:
         raise InputError(f"There is no fold {fold}: the {folds} folds are 0 to {folds - 1}.")
     is_test = _test_folds(dataset, by, folds, seed) == fold
     return rows[~is_test], rows[is_test]
+
+
+def fold_count(dataset: Dataset, by: Unit, folds: int) -> int:
+    """Return the number of folds. A source's standard ones replace the default, and no other."""
+    if by == "patient" and folds == FOLDS and dataset.validation_fold is not None:
+        return dataset.validation_fold + 1
+    return folds
+
+
+def _split_each(dataset: Dataset, by: Unit, fold: int, folds: int, seed: int) -> tuple[Ints, Ints]:
+    """Split each source as it would be by itself. One that is too small for that only trains."""
+    is_test = np.zeros(len(dataset.windows), bool)
+    for rows, source in each_source(dataset):
+        with contextlib.suppress(_TooSmall):
+            is_test[rows[split_dataset(source, by=by, fold=fold, folds=folds, seed=seed)[1]]] = True
+    if not is_test.any():
+        raise InputError(
+            f"{dataset.name}: no source has the {folds} {by}s that {folds} folds need. "
+            "Use more data, or --fold none to train without a test."
+        )
+    return np.flatnonzero(~is_test), np.flatnonzero(is_test)
 
 
 def hold_out(
@@ -64,6 +96,39 @@ def hold_out(
     return rows[~is_held], rows[is_held]
 
 
+def set_aside(
+    dataset: Dataset, rows: Ints, *, by: Unit, folds: int, share: float, seed: int
+) -> tuple[Ints, Ints]:
+    """Divide the training `rows` into those that train and those that validate, source by source.
+
+    A source with standard folds gives its validation fold, or the last one before that which is
+    among `rows`. Any other gives `share`, as in `hold_out`; of several, only those that can.
+    """
+    held, refusal = [rows[:0]], None
+    for own, source in each_source(dataset):
+        mine = np.flatnonzero(np.isin(own, rows))
+        fixed = _standard_folds(source, by, fold_count(source, by, folds))
+        if fixed is not None and len(np.unique(fixed[mine])) > 1:
+            held.append(own[mine[fixed[mine] == fixed[mine].max()]])
+        elif len(mine):
+            try:
+                held.append(own[hold_out(source.windows, mine, by=by, share=share, seed=seed)[1]])
+            except InputError as error:
+                refusal = error
+    validation = np.concatenate(held)
+    if refusal and not len(validation):
+        raise refusal
+    return np.setdiff1d(rows, validation), validation
+
+
+def _standard_folds(dataset: Dataset, by: Unit, folds: int) -> Ints | None:
+    """Return each window's standard fold, if those apply and the test fold has any."""
+    if by != "patient" or dataset.validation_fold != folds - 1:
+        return None
+    fixed = np.array([dataset.folds.get(patient, -1) for patient in dataset.windows.patients])
+    return fixed if {dataset.test_fold} < set(fixed) else None
+
+
 def _test_folds(dataset: Dataset, by: Unit, folds: int, seed: int) -> Ints:
     """Return the fold in which each window is tested."""
     windows = dataset.windows
@@ -72,11 +137,13 @@ def _test_folds(dataset: Dataset, by: Unit, folds: int, seed: int) -> Ints:
         # Part of a database may leave one of its fixed folds empty.
         if set(fixed) == set(dataset.folds.values()) == set(range(folds)):
             return fixed
+    if (standard := _standard_folds(dataset, by, folds)) is not None:
+        return standard
     groups = _groups(windows, by)
     counts = _class_counts(groups, windows.labels)
     if len(counts) < folds:
         way_out = "--split window" if by == "patient" else "more data"
-        raise InputError(
+        raise _TooSmall(
             f"{dataset.name}: {folds} folds need at least {folds} {by}s, and it has {len(counts)}. "
             f"Use {way_out}, or --fold none to train without a test."
         )

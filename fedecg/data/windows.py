@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from hashlib import sha256
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ PRESENT, ABSENT, UNKNOWN = 1, 0, -1  # what a label matrix says of a class
 
 Signals = Floats | StoredSignals
 Traits = Mapping[str, NDArray[Any]]
+TraitValues = Mapping[str, str | float]  # those of one recording
+NO_TRAITS: TraitValues = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ class Dataset:
     other windows by the reason why they are not here, and `unreadable` maps the name of each
     recording that could not be read to the reason. `notes` are sentences on how the source was
     understood. `unmatched` never trains, and is scored with the test set: false detections, and
-    missed beats, whose signals are NaN.
+    missed beats, whose signals are NaN. `parts` describe each source, without its windows, if
+    there are several.
     """
 
     name: str
@@ -123,3 +127,4 @@ class Dataset:
     same_person: dict[str, str] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    parts: tuple["Dataset", ...] = ()

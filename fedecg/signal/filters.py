@@ -89,3 +89,13 @@ def clean_windows(windows_mv: Floats, fs_hz: float, filters: Filters) -> Floats:
     cleaned = band_pass(cleaned, fs_hz, low_hz=filters.highpass_hz, high_hz=filters.lowpass_hz)
     cleaned = moving_average(cleaned, fs_hz, width_s=filters.moving_average_s)
     return resample(cleaned, WINDOW_SAMPLES).astype(np.float32)
+
+
+def in_millivolts(window: Floats, *, calibrated: bool) -> Floats:
+    """Return a cleaned window (leads, samples) itself if it is in millivolts, and else rescaled.
+
+    Counts, and values that no heart gives in millivolts, are scaled to a typical QRS of 1 mV.
+    """
+    stretches = np.abs(window).reshape(len(window), 5, -1).max(axis=-1)
+    height = float(np.median(stretches[stretches > 0])) if stretches.any() else 1.0
+    return window if calibrated and 0.02 < height < 30 else window / np.float32(height)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fedecg.data import cache
-from fedecg.data.examples import Example, Source
+from fedecg.data.examples import Excerpt, Source
 from fedecg.signal.filters import Filters
 from tests.data.builders import pulses
 
@@ -28,8 +28,8 @@ def source(tmp_path, entries, reads):
 
     def examples():
         reads.append(path)
-        yield Example(pulses(20), 250, path.read_text(), "p", "r")
-        yield Example(pulses(10), 250, "paced", "p", "r")
+        yield Excerpt(pulses(20), 250, path.read_text(), "p", "r")
+        yield Excerpt(pulses(10), 250, "paced", "p", "r")
 
     return Source("ward", examples, [path], {"p": 2})
 

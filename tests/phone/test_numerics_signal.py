@@ -5,7 +5,7 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 
-from fedecg.data.examples import Example, Source, prepare
+from fedecg.data.examples import Excerpt, Source, prepare
 from fedecg.data.synthetic import synthesize, synthesize_windows
 from fedecg.inference.signs import measure_signs
 from fedecg.models.views import VIEWS
@@ -48,7 +48,7 @@ def test_the_same_windows_train(port):
     signal = ecg("NSR", 55, 250)
     signal[100:105] = signal[3000:3100] = np.nan
     signal[5500:6100] = 0
-    source = Source("own", lambda: [Example(signal, 250, "NSR", "owner", "first")])
+    source = Source("own", lambda: [Excerpt(signal, 250, "NSR", "owner", "first")])
     expected = prepare(source, FILTERS).windows.signals
     assert len(expected) == 3
     found = port("trainingWindows", signal, 250, FILTERS.model_dump())

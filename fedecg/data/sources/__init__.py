@@ -1,64 +1,170 @@
-"""Turn the name of a source into a data set."""
+"""Turn what the user names or gives as data into a data set."""
 
-import dataclasses
 import os
-from collections.abc import Callable, Iterator
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 from fedecg.data import mitdb
 from fedecg.data.cache import prepare_once
+from fedecg.data.catalogue import Say
+from fedecg.data.coded import CodedSource
+from fedecg.data.combining import combine
 from fedecg.data.examples import PatientRecord, Source
-from fedecg.data.sources import challenge, cohort, download, label_table, plawiak, plugin, records
-from fedecg.data.tasks import RHYTHM, BeatTask, Task, as_task
+from fedecg.data.labelling import label_catalogue
+from fedecg.data.sources import (
+    challenge2017,
+    challenge2021,
+    cohort,
+    download,
+    label_table,
+    own,
+    plawiak,
+    ptbxl,
+    records,
+)
+from fedecg.data.sources.own import Data, Recordings
+from fedecg.data.strip_cache import prepare_strips
+from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task, as_task
+from fedecg.data.vocabulary import FILE_NAME, Tables, read_vocabulary
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
+from fedecg.plugins import import_object
+from fedecg.progress import printable
 from fedecg.signal.filters import Filters
 
-__all__ = ["load_dataset"]
+__all__ = ["Data", "Recordings", "load_dataset"]
 
-# Each puts its files in the cache, given what follows a colon in its name, and returns the folder.
-_BUILT_IN: dict[str, Callable[[str], Path]] = {
-    "synthetic": cohort.fetch,
-    "mitdb": download.fetch,
-}
+AnySource = TypeVar("AnySource", Source, CodedSource, Source | CodedSource)
+
+BUILT_IN = ("synthetic", "mitdb")
 # Each describes a folder of its kind, and returns None for any other. The first answer counts.
-_FOLDER_KINDS: tuple[Callable[[Path], Source | None], ...] = (
+_CODED_KINDS: tuple[Callable[[Path], CodedSource | None], ...] = (
+    ptbxl.recognise,
+    challenge2017.recognise_coded,
+    label_table.recognise_coded,
+    challenge2021.recognise,
+    plawiak.recognise_coded,
+    records.recognise_coded,
+)
+# The built-in tasks on one lead keep theirs in memory, and at full precision.
+_ONE_LEAD_KINDS: tuple[Callable[[Path], Source | CodedSource | None], ...] = (
+    ptbxl.recognise,
     label_table.recognise,
+    challenge2021.recognise,
     plawiak.recognise,
     records.recognise,
 )
 
 
-def load_dataset(source: str, filters: Filters, task: Task | str = RHYTHM.name) -> Dataset:
-    """Return the cleaned, labelled windows of `source`, or its beats if the task labels those.
+def say_aloud(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
 
-    `source` is `synthetic`, `synthetic:PATIENTS`, `mitdb`, a folder, a label table, or a function
-    of the user's as `package.module:function` or `file.py:function`.
+
+def load_dataset(
+    data: Data | Sequence[Data],
+    filters: Filters,
+    task: Task | str = RHYTHM,
+    vocabulary: str | Path | None = None,
+    say: Say = say_aloud,
+) -> Dataset:
+    """Return the cleaned, labelled windows of `data`, or its beats if the task labels those.
+
+    `data` is a source or a list of them. A source is `synthetic`, `synthetic:PATIENTS`, `mitdb`,
+    `ptbxl`, a folder, a label table, `Recordings` or anything that `Recordings.of` takes, or one of
+    these objects named as `package.module:name` or `file.py:name`. `vocabulary` is a file that
+    changes what the sources' codes mean. `say` is told how a long preparation is going.
     """
-    name, _, option = source.partition(":")
-    kind = as_task(task)
-    folder = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises for an unknown user)
-    if plugin.is_import_path(source) and name not in _BUILT_IN and not folder.is_dir():
-        return prepare_once(plugin.describe(source), filters, kind)
+    is_list = isinstance(data, list | tuple) and not (data and own.is_item(data[0]))
+    sources: list[Data] = list(data) if is_list else [data]  # type: ignore[arg-type]
+    if not sources:
+        raise InputError("There is no data. Give a folder of recordings, or synthetic.")
+    tables = [read_vocabulary(Path(vocabulary))] if vocabulary else []
+    return combine([_load(source, filters, as_task(task), tables, say) for source in sources])
+
+
+def _load(data: Data, filters: Filters, task: Task, tables: list[Tables], say: Say) -> Dataset:
+    one_lead = task in TASKS.values() and not task.leads
+    source: Source | CodedSource
+    if isinstance(data, str | os.PathLike) and not _is_import_path(os.fspath(data)):
+        with _reading(os.fspath(data)):
+            place = find_place(os.fspath(data), task if one_lead else None, say)
+            tables = tables + vocabulary_in(place)
+            # Only codes can be given another meaning, and beats have none.
+            by_codes = not one_lead or (tables and not isinstance(task, BeatTask))
+            source = find_coded(place) if by_codes else _find_one_lead(place, task)
+            return _prepare(source, filters, task, tables, say)
+    named = (import_object(data), Path(data).name) if isinstance(data, str) else (data,)
+    describe = own.describe if one_lead else own.describe_coded
+    return _prepare(describe(own.as_recordings(*named), task), filters, task, tables, say)
+
+
+def _prepare(
+    source: Source | CodedSource, filters: Filters, task: Task, tables: list[Tables], say: Say
+) -> Dataset:
+    if isinstance(source, Source):
+        same_person = mitdb.SAME_PERSON if source.name == "mitdb" else {}
+        return replace(prepare_once(source, filters, task), same_person=same_person)
+    if isinstance(task, BeatTask):
+        return prepare_once(Source(source.name, tuple), filters, task)  # says that it has no beats
+    return label_catalogue(source, *prepare_strips(source, filters, say), task, tables)
+
+
+def _is_import_path(text: str) -> bool:
+    """Tell `package.module:name` and `file.py:name` from a folder and from `synthetic:12`."""
+    if text.partition(":")[0] in BUILT_IN or os.path.isdir(text):  # noqa: PTH112
+        return False
+    return re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", text) is not None
+
+
+@contextmanager
+def _reading(source: str) -> Iterator[None]:
     try:
-        if name == "synthetic" and kind is not RHYTHM:
-            folder = cohort.fetch(option, varied=True)
-        elif name in _BUILT_IN:
-            folder = _BUILT_IN[name](option)
-        elif not source or not folder.exists():
-            raise InputError(
-                f"'{source}' is not an existing folder. Give --data a folder of recordings, "
-                f"{', '.join(_BUILT_IN)}, or module:function."
-            )
-        found = _recognise(folder.resolve() if folder.is_dir() else folder.absolute(), kind)
-        dataset = prepare_once(_with_own_folds(found, kind), filters, kind)
-        same_person = mitdb.SAME_PERSON if found.name == "mitdb" else {}
-        return dataclasses.replace(dataset, same_person=same_person)
+        yield
     except OSError as error:
         raise InputError(
             f"{error.filename or source}: {error.strerror or error}. "
             "Check that it is there and that you may use it."
         ) from error
+
+
+def find_place(source: str, one_lead_task: Task | None, say: Say) -> Path:
+    """Return the folder or table that `source` names, first fetching it if it is built in."""
+    name, _, option = source.partition(":")
+    if name == "synthetic":
+        return cohort.fetch(option, one_lead_task)
+    if name in BUILT_IN:
+        return download.fetch(option)
+    place = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises for an unknown user)
+    if not source or not place.exists():
+        raise InputError(
+            f"'{source}' is not an existing folder. Give --data a folder of recordings, "
+            f"{', '.join(BUILT_IN)}, or module:function."
+        )
+    return place.resolve() if place.is_dir() else place.absolute()
+
+
+def vocabulary_in(place: Path) -> list[Tables]:
+    """Return the vocabulary that lies with the data, if one does."""
+    path = (place if place.is_dir() else place.parent) / FILE_NAME
+    return [read_vocabulary(path)] if path.exists() else []
+
+
+def find_coded(place: Path) -> CodedSource:
+    """Return the source at `place`, with all its leads and codes."""
+    return _recognise(place, _CODED_KINDS)
+
+
+def _find_one_lead(place: Path, task: Task) -> Source | CodedSource:
+    kinds = _ONE_LEAD_KINDS if task is RHYTHM else (challenge2017.recognise, *_ONE_LEAD_KINDS)
+    if isinstance(task, BeatTask) and any(place.glob("*.atr")):
+        kinds = (records.recognise,)  # a label table beside the records has no beats
+    source = _recognise(place, kinds)
+    return _with_own_folds(source, task) if isinstance(source, Source) else source
 
 
 def _with_own_folds(source: Source, task: Task) -> Source:
@@ -70,20 +176,18 @@ def _with_own_folds(source: Source, task: Task) -> Source:
     def chosen() -> Iterator[PatientRecord]:
         return (r._replace(patient=r.record.name) for r in read() if r.record.name in folds)
 
-    return dataclasses.replace(source, folds=dict(folds), records=chosen)
+    return replace(source, folds=dict(folds), records=chosen)
 
 
-def _recognise(folder: Path, task: Task) -> Source:
-    own_name = (folder if folder.is_dir() else folder.parent).name
-    if own_name in _BUILT_IN:
+def _recognise(place: Path, kinds: Sequence[Callable[[Path], AnySource | None]]) -> AnySource:
+    own_name = (place if place.is_dir() else place.parent).name
+    if own_name in BUILT_IN:
         own_name += "/"  # its name alone must not pass a folder off as that data set
-    kinds = _FOLDER_KINDS if task is RHYTHM else (challenge.recognise, *_FOLDER_KINDS)
-    if isinstance(task, BeatTask) and any(folder.glob("*.atr")):
-        kinds = (records.recognise,)  # a label table beside the records has no beats
     for recognise in kinds:
-        if source := recognise(folder):
-            return dataclasses.replace(source, name=source.name or own_name)
+        if source := recognise(place):
+            return replace(source, name=source.name or own_name)
     raise InputError(
-        f"{folder}: no labelled ECG found. Give a folder of annotated WFDB records (.hea, .dat, "
-        ".atr), or of recordings and a table such as labels.csv with the columns file and label."
+        f"{place}: no labelled ECG found. Give a folder of recordings and a table such as "
+        "labels.csv with the columns file and label, of annotated WFDB records (.hea, .dat, .atr), "
+        "or PTB-XL or a PhysioNet Challenge as downloaded."
     )

@@ -8,6 +8,7 @@ from filelock import FileLock
 
 from fedecg.data import synthetic
 from fedecg.data.synthetic.varied import VERSION as VARIED_VERSION
+from fedecg.data.tasks import RHYTHM, Task
 from fedecg.errors import InputError
 from fedecg.storage import cache_folder, write_atomically
 
@@ -15,8 +16,9 @@ DEFAULT_PATIENTS = 40
 MOST_PATIENTS = 5_000
 
 
-def fetch(option: str, *, varied: bool = False) -> Path:
+def fetch(option: str, task: Task | None = RHYTHM) -> Path:
     """Return the folder of a cohort with `option` patients, writing it unless it is there whole."""
+    varied = task is not RHYTHM
     count = option or str(DEFAULT_PATIENTS)
     if not (count.isdecimal() and 1 <= float(count) <= MOST_PATIENTS):
         raise InputError(

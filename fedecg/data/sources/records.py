@@ -1,20 +1,23 @@
 """A folder of annotated WFDB records: MIT-BIH, the synthetic cohort, or any other database."""
 
+import contextlib
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import wfdb
 
 from fedecg.data import mitdb
-from fedecg.data.annotated import annotation_file, read_annotated
-from fedecg.data.examples import Example, PatientRecord, Source
-from fedecg.data.readers import read_recordings
+from fedecg.data.annotated import ANNOTATION_SUFFIXES, BEAT_SYMBOLS, annotation_file, read_annotated
+from fedecg.data.coded import NO_FOLD, CodedExcerpt, CodedRecording, CodedSource
+from fedecg.data.examples import Excerpt, PatientRecord, Source
+from fedecg.data.readers import read_leads, read_recordings
 from fedecg.data.readers.leads import is_ecg, is_other_signal
-from fedecg.data.rhythm import label_windows
+from fedecg.data.rhythm import code_windows, label_windows
+from fedecg.data.sources import plain_wfdb
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S
@@ -54,7 +57,48 @@ def recognise(folder: Path) -> Source | None:
         name, folds = "mitdb", mitdb.FOLDS
     elif all(record.comments == "synthetic" for record in records):
         name = "synthetic"
-    return Source(name, lambda: _examples(records), files, folds, lambda: _records(records))
+    return Source(name, lambda: _excerpts(records), files, folds, lambda: _records(records))
+
+
+def recognise_coded(folder: Path) -> CodedSource | None:
+    """Describe the same records, with every lead and the annotations of each window as codes."""
+    paths, headers = _find_headers(folder, strict=False), {}
+    for path in paths:
+        with contextlib.suppress(InputError, OSError):  # reading the record says why
+            headers[path] = _read_header(path)
+    segments = {segment for header in headers.values() for segment in header.segments}
+    paths = [path for path in paths if path not in segments]
+    annotations = [path.with_suffix(suffix) for path in paths for suffix in ANNOTATION_SUFFIXES]
+    if not (headers and any(map(Path.exists, annotations))):
+        return None
+    is_mitdb = all(each.from_mitdb and each.fs_hz == mitdb.FS_HZ for each in headers.values())
+
+    def recordings() -> Iterator[CodedRecording]:
+        for path in paths:
+            name, header = path.relative_to(folder).with_suffix("").as_posix(), headers.get(path)
+            patient = (_patient(header) if header else None) or name
+            fold = mitdb.FOLDS.get(patient, NO_FOLD) if is_mitdb else NO_FOLD
+            traits = mitdb.traits_in(header.comments) if header and is_mitdb else {}
+            yield CodedRecording(name, patient, partial(_read_coded, path), traits, fold)
+
+    return CodedSource(
+        "mitdb" if is_mitdb else "",
+        "MIT-BIH Arrhythmia Database" if is_mitdb else "annotated WFDB records",
+        recordings,
+        len(paths),
+        vocabularies=("annotations",),
+        codes=frozenset((*BEAT_SYMBOLS, *mitdb.RHYTHMS)) if is_mitdb else None,
+        files=lambda: [*(file for p in paths for file in plain_wfdb.files_of(p)), *annotations],
+    )
+
+
+def _read_coded(path: Path) -> Iterator[CodedExcerpt]:
+    record = read_annotated(path, lead=_fallback_lead(_read_header(path).leads))
+    (leads,) = read_leads(path)
+    size = round(WINDOW_S * leads.fs_hz)
+    for index, codes in enumerate(code_windows(record)):
+        cut = {name: lead[index * size :][:size] for name, lead in leads.signals.items()}
+        yield CodedExcerpt(replace(leads, signals=cut), codes, index * size / leads.fs_hz)
 
 
 def files_of(header_path: Path) -> list[Path]:
@@ -64,7 +108,7 @@ def files_of(header_path: Path) -> list[Path]:
     return [path for part in (header, *parts) for path in (part.path, *part.signal_files)]
 
 
-def _find_headers(folder: Path) -> list[Path]:
+def _find_headers(folder: Path, *, strict: bool = True) -> list[Path]:
     # Going no deeper than the first records keeps out a release's excerpts and old versions.
     headers = []
     for parent, subfolders, names in os.walk(folder):
@@ -74,6 +118,9 @@ def _find_headers(folder: Path) -> list[Path]:
         headers += found
         for stem in (name.removesuffix(".atr") for name in sorted(visible)):
             if f"{stem}.dat" in visible and f"{stem}.hea" not in visible:
+                if not strict:
+                    headers.append(Path(parent, f"{stem}.hea"))
+                    continue
                 raise InputError(
                     f"{Path(parent, stem)}.hea: the header file is missing. "
                     f"Restore it, or move record {stem} out of the folder."
@@ -122,13 +169,13 @@ def _other_lead(header: _Header, first: str | None) -> Floats | None:
     return read_recordings(header.path, lead=str(others[0]))[0].signal if others else None
 
 
-def _examples(headers: list[_Header]) -> Iterator[Example]:
+def _excerpts(headers: list[_Header]) -> Iterator[Excerpt]:
     for record, name, patient, _ in _records(headers):
         signal, fs_hz = record.recording.signal, record.recording.fs_hz
         size = round(WINDOW_S * fs_hz)
         for index, label in enumerate(label_windows(record)):
             start = index * size
-            yield Example(signal[start : start + size], fs_hz, label, patient, name, start / fs_hz)
+            yield Excerpt(signal[start : start + size], fs_hz, label, patient, name, start / fs_hz)
 
 
 def _fallback_lead(leads: list[str]) -> str | None:

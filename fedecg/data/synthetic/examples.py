@@ -6,7 +6,7 @@ import numpy as np
 
 from fedecg.data.annotated import AnnotatedRecord
 from fedecg.data.cache import prepare_examples
-from fedecg.data.examples import Example, PatientRecord, Source
+from fedecg.data.examples import Excerpt, PatientRecord, Source
 from fedecg.data.recording import Recording
 from fedecg.data.synthetic.cohort import synthesize_windows
 from fedecg.data.synthetic.varied import HISTORIES, NOTES, draw_episode, draw_varied_patient
@@ -33,13 +33,13 @@ def _records(patients: int) -> Iterator[PatientRecord]:
         yield PatientRecord(record, name, name)
 
 
-def _windows(task: Task, patients: int) -> Iterator[Example]:
+def _windows(task: Task, patients: int) -> Iterator[Excerpt]:
     labels = [label for label in task.labels if label in _WINDOW_EPISODES]
     for number in range(patients):
         rng, label = np.random.default_rng([_STREAM, number]), labels[number % len(labels)]
         patient = draw_varied_patient(rng, "N")
         trace = draw_episode(rng, patient, _WINDOW_EPISODES[label], WINDOW_S, _FS_HZ)
-        yield Example(trace.signal_mv, _FS_HZ, label, str(number), str(number))
+        yield Excerpt(trace.signal_mv, _FS_HZ, label, str(number), str(number))
 
 
 def synthesize_examples(task: Task, patients: int, filters: Filters) -> tuple[Floats, Ints]:

@@ -1,52 +1,130 @@
 """A folder of recordings in any readable format, with a table that labels them."""
 
+import contextlib
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
-from operator import attrgetter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
-from fedecg.data.examples import Example, Source
-from fedecg.data.readers import read_recordings
-from fedecg.data.sources import records
+from fedecg.data.coded import CodedExcerpt, CodedRecording, CodedSource
+from fedecg.data.examples import Excerpt, Source
+from fedecg.data.labels import match_label, split_findings
+from fedecg.data.readers import read_leads, read_recordings
+from fedecg.data.readers.leads import standard_lead
+from fedecg.data.recording import Leads, Recording
+from fedecg.data.sources import plain_wfdb, records
 from fedecg.data.sources.label_table.entries import Entry, read_entries
 from fedecg.data.sources.label_table.sheet import find_table
 from fedecg.errors import InputError
 
 _OVERRUN_S = 1.0  # people round the end of a recording up
+_UNLABELLED = "unlabelled"
+
+Read = TypeVar("Read", Recording, Leads)
 
 
-def recognise(path: Path) -> Source | None:
-    """Describe the recordings that a table labels, given the table or the folder it is in."""
-    table = find_table(path)
-    if table is None:
+def recognise(path: Path) -> Source | CodedSource | None:
+    """Describe one lead of the recordings that a table labels, given the table or its folder.
+
+    A table that lists several findings is a hospital's, and is described as by `recognise_coded`.
+    """
+    if (table := find_table(path)) is None:
         return None
-    by_file: dict[Path, list[Entry]] = defaultdict(list)
-    # Sorted, so that the order of the rows has no bearing on the model.
-    for entry in sorted(set(read_entries(table)), key=attrgetter("name", "lead", "start_s")):
-        by_file[entry.path].append(entry)
-    files = [table]
-    for file, entries in by_file.items():
-        _check_agreement(table, entries)
-        header = file.with_suffix(".hea")
+    rows = read_entries(table)
+    if any(len(split_findings(row.label)) > 1 or (row.findings and not row.label) for row in rows):
+        return _coded(table, rows)
+    by_file, files = _by_file(table, [_with_class(table, row) for row in rows]), [table]
+    for entries in by_file:
+        _check_overlaps(table, entries)
+        file, header = entries[0].path, entries[0].path.with_suffix(".hea")
         files += [file, *(records.files_of(header) if header.is_file() else [])]
 
-    def examples() -> Iterator[Example]:
-        for entries in by_file.values():
-            yield from _examples(table, entries)
+    def excerpts() -> Iterator[Excerpt]:
+        for entries in by_file:
+            for entry, whole, part in _parts(table, entries, read_recordings):
+                about = entry.label, entry.patient, entry.name, entry.start_s, dict(entry.traits)
+                yield Excerpt(whole.signal[part], whole.fs_hz, *about)
 
-    return Source("", examples, files)
+    return Source("", excerpts, files)
 
 
-def _check_agreement(table: Path, entries: list[Entry]) -> None:
-    """Refuse rows about one file that contradict each other. They come by lead, then by start."""
-    patients = sorted({entry.patient for entry in entries})
-    if len(patients) > 1:
-        raise InputError(
-            f"{table}: {entries[0].name} belongs to both '{patients[0]}' and '{patients[1]}'. "
-            "Give each file one patient."
-        )
+def recognise_coded(path: Path) -> CodedSource | None:
+    """Describe every lead of the recordings, with any number of findings each."""
+    table = find_table(path)
+    return _coded(table, read_entries(table)) if table else None
+
+
+def _coded(table: Path, rows: list[Entry]) -> CodedSource:
+    by_file = _by_file(table, rows)
+
+    def recordings() -> Iterator[CodedRecording]:
+        for entries in by_file:
+            read, first = functools.partial(_read_coded, table, entries), entries[0]
+            traits = {name: value for entry in entries for name, value in entry.traits}
+            yield CodedRecording(first.name, first.patient, read, traits)
+
+    def files() -> Iterator[Path]:
+        yield table
+        for first, *_ in by_file:
+            yield from () if first.fault else plain_wfdb.files_of(first.path)
+
+    return CodedSource(
+        "", f"recordings labelled by {table.name}", recordings, len(by_file), files=files
+    )
+
+
+def _read_coded(table: Path, entries: list[Entry]) -> Iterator[CodedExcerpt]:
+    if entries[0].fault:
+        raise InputError(entries[0].fault)
+    # A table may give each finding of a recording a row of its own.
+    codes: dict[Entry, list[str]] = defaultdict(list)
+    for entry in entries:
+        found = split_findings(entry.label) + split_findings(entry.findings)
+        codes[replace(entry, label="", findings="", traits=())] += found
+    _check_overlaps(table, [replace(entry, label="+".join(codes[entry])) for entry in codes])
+    for entry, whole, part in _parts(table, list(codes), _read_leads):
+        leads = replace(whole, signals={name: lead[part] for name, lead in whole.signals.items()})
+        yield CodedExcerpt(leads, tuple(codes[entry] or [_UNLABELLED]), entry.start_s)
+
+
+def _read_leads(path: Path, *, fs_hz: float | None, lead: str | None) -> list[Leads]:
+    if path.suffix == ".hea" and not (fs_hz or lead):
+        return [plain_wfdb.read_record(path)]
+    if name := standard_lead(lead or ""):
+        # Where the file does not name its only lead, the table does.
+        with contextlib.suppress(InputError):
+            found = read_leads(path, fs_hz=fs_hz)
+            if all(list(each.signals) == ["ECG"] for each in found):
+                return [replace(each, signals={name: each.signals["ECG"]}) for each in found]
+    return read_leads(path, fs_hz=fs_hz, lead=lead)
+
+
+def _with_class(table: Path, entry: Entry) -> Entry:
+    if entry.fault:
+        raise InputError(entry.fault)
+    try:
+        return replace(entry, label=match_label(entry.label) if entry.label else _UNLABELLED)
+    except InputError as error:
+        raise InputError(f"{table}, row for {entry.name!r}: {error}") from error
+
+
+def _by_file(table: Path, rows: list[Entry]) -> list[list[Entry]]:
+    """Return the rows of each file, sorted so that their order has no bearing on the model."""
+    ordered = sorted(dict.fromkeys(rows), key=lambda row: (row.name, row.lead, row.start_s))
+    by_file = [list(own) for _, own in itertools.groupby(ordered, key=lambda row: row.name)]
+    for entries in by_file:
+        if len(patients := sorted({entry.patient for entry in entries})) > 1:
+            raise InputError(
+                f"{table}: {entries[0].name} belongs to both '{patients[0]}' and '{patients[1]}'. "
+                "Give each file one patient."
+            )
+    return by_file
+
+
+def _check_overlaps(table: Path, entries: list[Entry]) -> None:
     for first, second in itertools.pairwise(entries):
         if first.lead == second.lead and (first.end_s is None or first.end_s > second.start_s):
             raise InputError(
@@ -55,8 +133,11 @@ def _check_agreement(table: Path, entries: list[Entry]) -> None:
             )
 
 
-def _examples(table: Path, entries: list[Entry]) -> Iterator[Example]:
-    read = functools.cache(read_recordings)  # once a file, however many rows it has
+def _parts(
+    table: Path, entries: list[Entry], reader: Callable[..., list[Read]]
+) -> Iterator[tuple[Entry, Read, slice]]:
+    """Yield each recording of one file for each of its rows, with the row's samples."""
+    read = functools.cache(reader)  # once a file, however many rows it has
     for entry in entries:
         where = f"{table}, row for {entry.name}"
         try:
@@ -79,7 +160,6 @@ def _examples(table: Path, entries: list[Entry]) -> Iterator[Example]:
                     f"{max(entry.start_s, end_s):g} s. Give times in seconds, or as h:mm:ss, "
                     "from the start of the recording."
                 )
-            fs_hz = recording.fs_hz
-            first = round(entry.start_s * fs_hz)
-            signal = recording.signal[first : first + round((end_s - entry.start_s) * fs_hz)]
-            yield Example(signal, fs_hz, entry.label, entry.patient, entry.name, entry.start_s)
+            first = round(entry.start_s * recording.fs_hz)
+            samples = round((end_s - entry.start_s) * recording.fs_hz)
+            yield entry, recording, slice(first, first + samples)

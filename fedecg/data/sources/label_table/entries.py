@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
-from fedecg.data.labels import match_label
 from fedecg.data.readers import cells
-from fedecg.data.sources.label_table.sheet import read_sheet
+from fedecg.data.sources.label_table.sheet import TRAITS, read_sheet
+from fedecg.data.traits import tidy_traits
 from fedecg.errors import InputError
 
 _NUMERIC = ("start", "end", "fs")
@@ -19,7 +19,10 @@ _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,200 is a thousand times 
 
 @dataclass(frozen=True)
 class Entry:
-    """One row. `name` is the file's path within the folder."""
+    """One row. `name` is the file's path within the folder.
+
+    `label` and `findings` are as written. `fault` says why there is no file to read, if so.
+    """
 
     path: Path
     name: str
@@ -29,30 +32,40 @@ class Entry:
     end_s: float | None
     fs_hz: float | None
     lead: str
+    findings: str
+    traits: tuple[tuple[str, str | float], ...]
+    fault: str
 
 
 def read_entries(table: Path) -> list[Entry]:
     """Return the table's rows. Without a patient column, each file is a patient of its own."""
-    rows = [row for row in read_sheet(table) if row["file"] or row["label"]]
+    rows = [row for row in read_sheet(table) if row["file"] or row["label"] or row["findings"]]
     numbers = (row[column] for row in rows for column in _NUMERIC)
     decimal_mark = cells.decimal_mark(text for text in numbers if not _EITHER_WAY.fullmatch(text))
     has_patients = any(row["patient"] for row in rows)
     listing = functools.cache(_listing)
     entries = []
     for row in rows:
+        where = f"{table}, row for {row['file']!r}"
         try:
-            path = _find_file(table.parent, row["file"], listing)
+            path, fault = _find_file(table.parent, row["file"], listing), ""
+            name = path.relative_to(table.parent).as_posix()
+        except InputError as error:
+            path, name, fault = table.parent, row["file"], f"{where}: {error}"
+        try:
             if has_patients and not row["patient"]:
                 raise InputError("the patient is blank. Give every row one; any id will do.")
-            name = path.relative_to(table.parent).as_posix()
-            label = match_label(row["label"]) if row["label"] else "unlabelled"
             start_s, end_s, fs_hz = (_number(row[column], decimal_mark) for column in _NUMERIC)
             if end_s is not None and end_s <= (start_s or 0):
                 raise InputError(f"the end, {row['end']}, is not after the start. Correct one.")
         except InputError as error:
-            raise InputError(f"{table}, row for {row['file']!r}: {error}") from error
+            raise InputError(f"{where}: {error}") from error
         patient = _fold(row["patient"]) or name
-        entries.append(Entry(path, name, label, patient, start_s or 0.0, end_s, fs_hz, row["lead"]))
+        traits = tuple(tidy_traits({column: row[column] for column in TRAITS}).items())
+        how = start_s or 0.0, end_s, fs_hz, row["lead"]
+        entries.append(
+            Entry(path, name, row["label"], patient, *how, row["findings"], traits, fault)
+        )
     return entries
 
 

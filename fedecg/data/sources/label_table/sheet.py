@@ -16,7 +16,13 @@ _SPELLINGS = {
     "end": "end, end time, stop, to, Ende, bis",
     "fs": "fs, sampling rate, sample rate, sampling frequency",
     "lead": "lead, channel, Ableitung",
+    "findings": "findings, finding, diagnoses, dx, statements, codes, Befund, Befunde",
+    "site": "site, site id, hospital, centre, center, clinic, institution, Standort, Klinik",
+    "device": "device, device id, recorder, machine, Gerät",
+    "sex": "sex, gender, Geschlecht",
+    "age": "age, age years, Alter",
 }
+TRAITS = ("site", "device", "sex", "age")
 _TIME_UNITS = ("s", "sec", "seconds", "hmmss", "hhmmss")
 _UNITS = {"start": _TIME_UNITS, "end": _TIME_UNITS, "fs": ("hz",)}
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -78,7 +84,8 @@ def _column(heading: str) -> str | None:
 
 
 def _is_heading(row: list[str]) -> bool:
-    return {"file", "label"} <= set(map(_column, row))
+    columns = set(map(_column, row))
+    return "file" in columns and bool(columns & {"label", "findings"})
 
 
 def _has_headings(path: Path) -> bool:
@@ -99,7 +106,7 @@ def _places(table: Path, headings: list[str]) -> dict[str, int]:
     for column in _SPELLINGS:
         found = [at for at, heading in enumerate(headings) if _column(heading) == column]
         found = [at for at in found if _words(headings[at]) == [column]] or found
-        if len(found) > 1:
+        if len(found) > 1 and column not in (*TRAITS, "findings"):
             raise InputError(
                 f"{table}: both '{headings[found[0]]}' and '{headings[found[1]]}' could be the "
                 f"{column} column. Call just one of them '{column}'."

@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
 
-from fedecg.data.examples import Example, Source
+from fedecg.data.coded import CodedExcerpt, CodedRecording, CodedSource
+from fedecg.data.examples import Excerpt, Source
 from fedecg.data.labels import match_label
 from fedecg.data.readers import read_recordings
 from fedecg.data.readers.tables import read_rows
+from fedecg.data.recording import Leads
 from fedecg.errors import InputError
 
 _TABLE = re.compile(r"REFERENCE(?:-v(\d+)|-(original))?\.csv")
@@ -27,8 +30,8 @@ def _rank(table: Path) -> tuple[int, int]:
     return -2 if named[2] else int(named[1] or -1), table.stat().st_size
 
 
-def recognise(folder: Path) -> Source | None:
-    """Describe the records that are there, under the newest labels. Each is a patient."""
+def _contents(folder: Path) -> tuple[dict[str, Path], dict[str, str], list[Path]] | None:
+    """Return the records that are there, their newest labels, and all files. Each is a patient."""
     if not folder.is_dir() or any(folder.glob("labels.*")):
         return None
     tables = [path for path in _find(folder, "REFERENCE*.csv") if _TABLE.fullmatch(path.name)]
@@ -41,15 +44,50 @@ def recognise(folder: Path) -> Source | None:
         rows = (row for row in read_rows(table) if len(row) >= 2)
         labels |= {PurePosixPath(row[0]).name: row[1] for row in rows}
     signals = [path for path in _find(folder, "A*.*at") if path.stem in headers]  # .mat or .dat
-    files = [*tables, *headers.values(), *signals]
-    return Source("", lambda: _examples(headers, labels), files)
+    return headers, labels, [*tables, *headers.values(), *signals]
 
 
-def _examples(headers: dict[str, Path], labels: dict[str, str]) -> Iterator[Example]:
+def recognise(folder: Path) -> Source | None:
+    """Describe the challenge for a task on one lead."""
+    if not (contents := _contents(folder)):
+        return None
+    headers, labels, files = contents
+    return Source("", lambda: _excerpts(headers, labels), files)
+
+
+def recognise_coded(folder: Path) -> CodedSource | None:
+    """Describe the challenge in its own four codes."""
+    if not (contents := _contents(folder)):
+        return None
+    headers, labels, files = contents
+
+    def recordings() -> Iterator[CodedRecording]:
+        for name, header in sorted(headers.items()):
+            read = partial(_read_coded, header, labels.get(name, "unlabelled").strip())
+            yield CodedRecording(name, name, read, {"device": "AliveCor"})
+
+    return CodedSource(
+        "",
+        "PhysioNet/CinC Challenge 2017",
+        recordings,
+        len(headers),
+        vocabularies=("cinc2017",),
+        codes=frozenset("NAO~"),
+        files=lambda: files,
+    )
+
+
+def _read_coded(header: Path, label: str) -> list[CodedExcerpt]:
+    (recording,) = read_recordings(header)
+    # The recorder is held between both hands.
+    return [CodedExcerpt(Leads({"I": recording.signal}, recording.fs_hz), (label,))]
+
+
+def _excerpts(headers: dict[str, Path], labels: dict[str, str]) -> Iterator[Excerpt]:
     for name, header in sorted(headers.items()):
         try:
             label = match_label(labels[name]) if name in labels else "unlabelled"
         except InputError as error:
             raise InputError(f"{header}: {error}") from error
         (recording,) = read_recordings(header)
-        yield Example(recording.signal, recording.fs_hz, label, name, name)
+        yield Excerpt(recording.signal, recording.fs_hz, label, name, name)
