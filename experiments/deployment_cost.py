@@ -19,7 +19,7 @@ import tomli_w
 from deployment_hosts import SERVER, SERVER_IP, Hosts, deal_records, make_hosts
 from safetensors.numpy import load_file
 
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 
 ROUNDS = 4  # the first also finds the scale and loads code; the last sums confusion matrices
 BASELINE = """

@@ -14,7 +14,7 @@ from deployment_hosts import SERVER, Hosts, deal_records, make_hosts
 from safetensors.numpy import load_file
 
 import fedecg
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 
 SETTINGS = {"clients": 5, "rounds": 2, "local_steps": 2, "pretrain_steps": 0}
 FAULT_ROUNDS = 5

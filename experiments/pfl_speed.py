@@ -22,7 +22,7 @@ import numpy as np
 from turns import Side, end_turn, race, simulate_in_turns
 
 from fedecg.processes import usable_cores
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 
 
 def join_pfl_processes(rendezvous: str) -> None:

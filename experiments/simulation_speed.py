@@ -15,8 +15,8 @@ import numpy as np
 from turns import Side, end_turn, own_share, race, simulate_in_turns
 
 from fedecg.processes import usable_cores
+from fedecg.run.defaults import resolve
 from fedecg.secagg.errors import ScaleError
-from fedecg.simulation.launch import resolve
 
 
 def run_fedecg(table: dict) -> None:

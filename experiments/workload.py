@@ -10,9 +10,9 @@ from torch.nn import functional
 from fedecg.config import Settings
 from fedecg.data.sources import load_dataset
 from fedecg.data.windows import RHYTHM_CLASSES
+from fedecg.federation.simulated import Client
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import as_input
-from fedecg.run.clients import Client
 from fedecg.run.plan import make_plan
 from fedecg.training.examples import Sampler, balance_classes, make_examples
 

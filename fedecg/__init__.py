@@ -12,31 +12,63 @@ from fedecg.errors import InputError
 if TYPE_CHECKING:
     from fedecg import secagg
     from fedecg.audit.view import View, load_view
+    from fedecg.config import Settings
+    from fedecg.data.sources.own import Recordings
+    from fedecg.data.tasks import Task
+    from fedecg.data.windows import Windows
     from fedecg.inference.classification import Classification
     from fedecg.inference.model import Model, load_model
-    from fedecg.simulation.launch import Run, simulate
+    from fedecg.run.callbacks import Callback, Round
+    from fedecg.run.folder import Run
+    from fedecg.run.trackers import MLflow, TensorBoard
+    from fedecg.simulation.launch import simulate
+    from fedecg.strategies.fedavg import ClientRound, ServerRound, Strategy
+    from fedecg.training.attacks import Attack
 
 __all__ = [
+    "Attack",
+    "Callback",
     "Classification",
+    "ClientRound",
     "InputError",
+    "MLflow",
     "Model",
+    "Recordings",
+    "Round",
     "Run",
+    "ServerRound",
+    "Settings",
+    "Strategy",
+    "Task",
+    "TensorBoard",
     "View",
+    "Windows",
     "load_model",
     "load_view",
     "secagg",
     "simulate",
 ]
 
-_HOMES = {
-    "Classification": "fedecg.inference.classification",
-    "Model": "fedecg.inference.model",
-    "load_model": "fedecg.inference.model",
-    "Run": "fedecg.simulation.launch",
-    "simulate": "fedecg.simulation.launch",
-    "View": "fedecg.audit.view",
-    "load_view": "fedecg.audit.view",
+_MODULES = {
+    "audit.view": ("View", "load_view"),
+    "config": ("Settings",),
+    "data.sources.own": ("Recordings",),
+    "data.tasks": ("Task",),
+    "data.windows": ("Windows",),
+    "inference.classification": ("Classification",),
+    "inference.model": ("Model", "load_model"),
+    "run.callbacks": ("Callback", "Round"),
+    "run.folder": ("Run",),
+    "run.trackers": ("MLflow", "TensorBoard"),
+    "simulation.launch": ("simulate",),
+    "strategies.fedavg": ("ClientRound", "ServerRound", "Strategy"),
+    "training.attacks": ("Attack",),
 }
+_HOMES = {name: f"fedecg.{module}" for module, names in _MODULES.items() for name in names}
+
+
+def __dir__() -> list[str]:
+    return __all__
 
 
 def __getattr__(name: str) -> Any:

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+if TYPE_CHECKING:
+    from fedecg.run.scores.types import RoundLine
 
 
 def printable(text: str) -> Text:
@@ -50,7 +53,7 @@ class Progress:
         if done >= total:
             self._display.remove_task(self._bars.pop(stage))
 
-    def finish_round(self, line: Mapping[str, Any], rounds: int) -> None:
+    def finish_round(self, line: "RoundLine", rounds: int) -> None:
         """Print a round's line of `rounds.jsonl` for a person."""
         parts = [f"round {line['round']:>{len(str(rounds))}}/{rounds}"]
         if line["loss"] is not None:
@@ -59,6 +62,7 @@ class Progress:
             parts += [f"accuracy {line['accuracy']:.3f}", f"macro-F1 {line['macro_f1']:.3f}"]
         if "validation" in line:
             parts.append(f"validation {line['validation']['macro_f1']:.3f}")
+        parts += [f"{name} {value:.4g}" for name, value in line.get("metrics", {}).items()]
         if "epsilon" in line:
             parts.append(f"ε {line['epsilon']:.2f}")
         parts += [f"clients {line['clients']}", f"{line['seconds']:.1f} s"]

@@ -1,13 +1,11 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import get_args
 
 import pytest
 
-from fedecg.config import Settings, StrategyName, parse_settings, read_table
+from fedecg.config import Options, Settings, parse_settings, read_table
 from fedecg.errors import InputError
-from fedecg.strategies import STRATEGIES
 
 
 @pytest.mark.parametrize(
@@ -66,8 +64,8 @@ def test_a_broken_or_missing_file_is_named(tmp_path):
         read_table(tmp_path / "run.toml")
 
 
-def test_every_strategy_can_be_chosen():
-    assert set(get_args(StrategyName)) == set(STRATEGIES)
+def test_every_key_is_an_argument_that_editors_know():
+    assert Options.__annotations__.keys() == Settings.model_fields.keys()
 
 
 def test_every_key_is_documented():

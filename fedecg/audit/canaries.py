@@ -16,8 +16,8 @@ from scipy.stats import beta, norm
 from fedecg.audit.study import Json, Study, in_mode
 from fedecg.audit.trial import Witness, as_clients, play
 from fedecg.config import SMALLEST_COHORT, Recipe, Settings
+from fedecg.models.layout import Layout
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.strategies.layout import Layout
 from fedecg.training.local import Outcome
 
 _MEMBERS = ("canary:one", "canary:two")
@@ -30,8 +30,6 @@ _NO_NOISE = {"if_gaussian": None}
 
 class _Blank:
     """Two members that are nothing but a coordinate for each canary."""
-
-    classes: tuple[str, ...] = ("absent", "present")
 
     def __init__(self) -> None:
         self.start: dict[str, Floats] = dict.fromkeys(_MEMBERS, np.zeros(_PER_RUN, np.float32))
@@ -51,10 +49,10 @@ class _Unit:
         return dict.fromkeys(_MEMBERS, vector)
 
     def train(self, *_: object) -> dict[str, Outcome]:
-        return {m: Outcome(np.r_[change, 0], None) for m, change in self.changes().items()}
+        return {m: Outcome(np.r_[change, 0], change, None) for m, change in self.changes().items()}
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Cage(Witness):
     """A site whose units are its share of the canaries `present`."""
 

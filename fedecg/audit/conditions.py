@@ -12,7 +12,7 @@ from sklearn.preprocessing import normalize
 
 from fedecg.audit.estimates import Estimate, resampled
 from fedecg.audit.study import Json, Study
-from fedecg.audit.trial import MODES, SOURCES, Model, as_clients, play, reading
+from fedecg.audit.trial import MODES, SOURCES, Outset, as_clients, play, reading
 from fedecg.config import SMALLEST_COHORT
 from fedecg.data.windows import Windows
 from fedecg.run.scores.bootstrap import draw_patients, ratio, weighted_auc
@@ -36,7 +36,7 @@ def infer_conditions(study: Study) -> Json:
         updates = defaultdict(list)
         for mode in MODES:
             settings = study.side(mode, models=[_MEMBER], clients=size)
-            model = Model(settings, study.classes)
+            model = Outset(settings)
             for first in range(0, len(used), size):
                 clients = as_clients(used[first : first + size], (_MEMBER,))
                 view = play(settings, model, clients).views[1]
@@ -60,7 +60,7 @@ def _conditions(windows: Windows, study: Study) -> np.ndarray:
 
 def _learn_rule(study: Study, rng: np.random.Generator) -> Ridge:
     settings, own = study.side("plain", models=[_MEMBER]), study.plan.test
-    starts = {_MEMBER: Start(Model(settings, study.classes).start[_MEMBER], NOTHING, None)}
+    starts = {_MEMBER: Start(Outset(settings).start[_MEMBER], NOTHING, None)}
     updates, truth = [], []
     for number, patient in enumerate(np.resize(np.unique(own.patients), study.effort.shadows)):
         share = _some_of(own, patient, rng)

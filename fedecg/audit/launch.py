@@ -45,12 +45,12 @@ def audit(
 
     # Imported late, so that a fault in the settings shows before the seconds that torch takes.
     from fedecg.audit import findings, page, stages
-    from fedecg.audit.trial import Model
+    from fedecg.audit.trial import Outset
 
     if study.plan.dataset.name != "synthetic":
         progress.warn("The audit's files hold ECG from this data. Share them only if it is public.")
     progress.summarise(_summary(study))
-    Model(private, study.classes, progress)  # a faulty member shows before any file is made
+    Outset(private, progress)  # a faulty member shows before any file is made
     with locked(out):
         _claim(study, receipt)
         results = stages.complete(study, workers or usable_cores(), progress)
@@ -102,7 +102,7 @@ def _auditable(given: Json) -> tuple[Json, list[str]]:
         raise InputError("A baseline aggregates nothing. Audit a federated run instead.")
     if settings.size != "compact":
         raise InputError("The audit would take days at size 'thesis'. Set size = 'compact'.")
-    needed: Json = {"split": "patient", "copy_before_split": False, "patience": 0}
+    needed: Json = {"split": "patient", "copy_before_split": False, "patience": 0, "attack": None}
     needed |= {} if isinstance(settings.fold, int) else {"fold": 0}
     changes = {key: value for key, value in needed.items() if getattr(settings, key) != value}
     return table | changes, [f"{key} = {value!r}" for key, value in changes.items()]

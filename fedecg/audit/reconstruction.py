@@ -8,12 +8,12 @@ import numpy as np
 from fedecg.audit.estimates import beside_chance, correlations
 from fedecg.audit.inversion import Matcher, divide_out
 from fedecg.audit.study import DENSE, ONE_STEP, Json, Study
-from fedecg.audit.trial import MODES, SOURCES, Model, Trial, Witness, as_clients, play, reading
+from fedecg.audit.trial import MODES, SOURCES, Outset, Trial, Witness, as_clients, play, reading
 from fedecg.audit.view import View
 from fedecg.data.windows import Windows
+from fedecg.federation.simulated import Client
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import build_network, view_of
-from fedecg.run.clients import Client
 from fedecg.signal.arrays import Floats, Ints, Strings
 from fedecg.signal.augment import disguise
 from fedecg.signal.features import WINDOW_FEATURES, rhythm_features
@@ -110,10 +110,10 @@ def reconstruct(study: Study, *, one_step: bool) -> Json:
     attack = _Attack(study, members[-1], one_step=one_step)
     for mode in MODES:
         settings = study.side(mode, **changes)
-        model = Model(settings, study.classes)
+        model = Outset(settings)
         if mode != "masked":  # masks leave the model as it is
             matcher = Matcher(
-                model.holding(model.start).networks[members[-1]],
+                model.ensemble.holding(model.start).networks[members[-1]],
                 frozen_statistics=mode == "dp",
                 decoder_steps=study.effort.decoder_steps,
             )

@@ -5,19 +5,20 @@ from collections.abc import Container, Mapping
 import numpy as np
 
 from fedecg.audit.view import View
+from fedecg.federation.fleet import Listener
 from fedecg.federation.messages import Reply, Request, unpack_model
 from fedecg.federation.plain import PlainMean
+from fedecg.models.layout import Layout
 from fedecg.secagg.client import describe
 from fedecg.secagg.context import Context
 from fedecg.secagg.crypto import TAG_BYTES
 from fedecg.secagg.encoding import BLOCK, Scale
 from fedecg.secagg.server import Aggregate
 from fedecg.secagg.wire import Reader, Step
-from fedecg.strategies.layout import Layout
 
 
-class Recorder:
-    """Hooks for a `Network`. It reads nothing but messages and sums, and keeps the `rounds`."""
+class Recorder(Listener):
+    """It reads nothing but messages and sums, and keeps the `rounds`."""
 
     def __init__(self, mode: str, layouts: Mapping[str, Layout], rounds: Container[int]) -> None:
         self.views: dict[int, View] = {}
@@ -40,8 +41,8 @@ class Recorder:
             return
         asked = {"step": message.step, "models": dict(message.models), "since": dict(message.since)}
         view.messages.append(entry | {"kind": "request"} | asked)
-        if message.task:
-            view.task = message.task.model_dump(mode="json")
+        if message.assignment:
+            view.task = message.assignment.model_dump(mode="json")
         view.models |= {member: unpack_model(model)[0] for member, model in message.models.items()}
         for member, request in message.steps.items():
             if self._mode != "plain":

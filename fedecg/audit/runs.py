@@ -6,13 +6,13 @@ import numpy as np
 
 from fedecg.audit import membership
 from fedecg.audit.study import DENSE, Json, Study
-from fedecg.audit.trial import MODES, Model, Trial, play
+from fedecg.audit.trial import MODES, Outset, Trial, play
 from fedecg.audit.utility import accuracy_of, predict
 from fedecg.audit.view import save_view
 from fedecg.config import Settings
 from fedecg.data.windows import Windows
+from fedecg.federation.simulated import Client
 from fedecg.privacy.plan import account
-from fedecg.run.clients import Client
 
 HELD_BACK = 0.25
 _MOST_SCORED = 3000
@@ -26,7 +26,7 @@ _OVERFIT_WINDOWS, _OVERFIT_CLIENTS, _OVERFIT_ROUNDS = 120, 6, 6
 def main_run(study: Study, mode: str) -> Json:
     """Train as the settings say, but for windows held back as controls."""
     settings, test = study.settings(mode), study.plan.test
-    model = Model(settings, study.classes)
+    model = Outset(settings)
     trial, found = _train_and_attack(study, settings, model, study.plan.clients)
     save_view(trial.views[1], study.folder / "views" / f"{mode}.safetensors")
     return {
@@ -48,12 +48,12 @@ def overfitted_runs(study: Study) -> Json:
     found = {}
     for mode in MODES:
         settings = study.side(mode, clients=len(clients), rounds=_OVERFIT_ROUNDS, **_OVERFIT)
-        found[mode] = _train_and_attack(study, settings, Model(settings, study.classes), clients)[1]
+        found[mode] = _train_and_attack(study, settings, Outset(settings), clients)[1]
     return found
 
 
 def _train_and_attack(
-    study: Study, settings: Settings, model: Model, clients: list[Client]
+    study: Study, settings: Settings, model: Outset, clients: list[Client]
 ) -> tuple[Trial, Json]:
     rng, kept, spare = study.rng(), [], []
     for client in clients:

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fedecg.config import Settings
-from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Windows
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 
 if TYPE_CHECKING:
     from fedecg.run.plan import Plan
@@ -95,10 +94,10 @@ class Study:
 
     @cached_property
     def plan(self) -> "Plan":
-        from fedecg.run.plan import make_plan  # it loads torch
+        from fedecg.run.plan import dataset_of, make_plan  # it loads torch
 
         settings = self.settings("masked")
-        return make_plan(load_dataset(settings.data, settings.filters), settings)
+        return make_plan(dataset_of(settings), settings)
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -5,8 +5,8 @@ import numpy as np
 from fedecg.audit.estimates import beside_chance, correlations
 from fedecg.audit.reconstruction import Judge, judge_sum, single_windows
 from fedecg.audit.study import DENSE, ONE_STEP, Json, Study
-from fedecg.audit.trial import MODES, Model, Trial, as_clients, play
-from fedecg.run.clients import Client
+from fedecg.audit.trial import MODES, Outset, Trial, as_clients, play
+from fedecg.federation.simulated import Client
 
 _ROSTER, _PER_ROUND, _ROUNDS, _GROUP = 12, 6, 20, 3
 
@@ -18,7 +18,7 @@ def small_cohorts(study: Study) -> Json:
     for mode in MODES:
         for size in sizes:
             settings = study.side(mode, models=[DENSE], clients=size, **ONE_STEP)
-            model, pairs = Model(settings, study.classes), []
+            model, pairs = Outset(settings), []
             shares = single_windows(study, -(-study.effort.targets // size) * size)
             for first in range(0, len(shares), size):
                 clients = as_clients(shares[first : first + size], (DENSE,))
@@ -55,7 +55,7 @@ def compare_rounds(study: Study) -> Json:
     for group_size in (1, _GROUP):
         for mode in MODES:
             settings = study.side(mode, group_size=group_size, **changes)
-            model = Model(settings, study.classes)
+            model = Outset(settings)
             trial = play(settings, model, clients, rounds=range(1, _ROUNDS + 1))
             if mode == "plain":  # a private client's own vectors are mostly its noise
                 truth = {

@@ -1,8 +1,7 @@
 """One federation on the real strategy, ClientApp and masks, with the truth kept for scoring."""
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Protocol
@@ -13,24 +12,20 @@ from fedecg.audit.recorder import Recorder
 from fedecg.audit.view import View
 from fedecg.config import Recipe, Settings
 from fedecg.data.windows import Windows
+from fedecg.federation.assignment import Assignment
+from fedecg.federation.local_grid import LocalGrid
 from fedecg.federation.messages import Request
-from fedecg.federation.network import policy_of
-from fedecg.federation.site import Site
-from fedecg.federation.strategy import SecureAggregation
-from fedecg.federation.task import Task
+from fedecg.federation.simulated import Client, SimulatedSite, enrol, make_sites
 from fedecg.models.ensemble import Ensemble
+from fedecg.models.layout import Layout
 from fedecg.progress import Progress, show_progress
 from fedecg.run.checkpoint import Checkpoint
-from fedecg.run.clients import Client, run_server
-from fedecg.run.engine import Job
-from fedecg.run.inline import InlineGrid
-from fedecg.secagg.client import Identity
-from fedecg.secagg.ledger import MemoryLedger
+from fedecg.run.engine import first_weights
+from fedecg.run.preflight import check_pieces
+from fedecg.run.rounds import Rounds
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.simulation.single import check_something_trained, show_pretraining
-from fedecg.strategies.layout import Layout
-from fedecg.training.initial import describe_model, initial_weights
-from fedecg.training.local import LocalTrainer, layout_of
+from fedecg.training.initial import describe_model
+from fedecg.training.local import LocalTrainer
 
 MODES = ("plain", "masked", "dp")
 # What an attack is given: the mode, and whether it is the unmasked sum or one client's upload.
@@ -43,35 +38,30 @@ SOURCES = {
 }
 
 
-class Start(Protocol):
+class Playable(Protocol):
     """What a server needs of a model."""
 
-    classes: tuple[str, ...]
     layouts: dict[str, Layout]
     start: dict[str, Floats]
 
 
-class Model:
-    """An ensemble, and the vectors that a run with these settings starts from."""
+class Outset:
+    """An ensemble, and the vectors that a run with these settings starts from.
 
-    def __init__(
-        self, settings: Settings, classes: tuple[str, ...], progress: Progress | None = None
-    ) -> None:
-        self.classes = classes
-        self.ensemble = Ensemble(describe_model(settings, classes, "audit"))
-        self.layouts = {m: layout_of(network) for m, network in self.ensemble.networks.items()}
-        report = partial(show_pretraining, progress) if progress else lambda *_: None
-        weights = initial_weights(settings, self.ensemble.description, 1, report)
-        self.start = {m: layout.flatten(weights[m]) for m, layout in self.layouts.items()}
+    With `progress`, it also tries the user's pieces, and shows any pre-training.
+    """
 
-    def holding(self, vectors: Mapping[str, Floats]) -> Ensemble:
-        """Return the ensemble with these weights."""
-        self.ensemble.load({m: layout.unflatten(vectors[m]) for m, layout in self.layouts.items()})
-        return self.ensemble
+    def __init__(self, settings: Settings, progress: Progress | None = None) -> None:
+        self.ensemble = Ensemble(describe_model(settings, settings.the_task.classes, "audit"))
+        self.layouts = self.ensemble.layouts
+        if progress:
+            check_pieces(settings, self.ensemble, progress)
+        with show_progress(quiet=True) as quiet:
+            self.start = first_weights(settings, self.ensemble, 1, progress or quiet)
 
 
-@dataclass
-class Witness(Site):
+@dataclass(kw_only=True)
+class Witness(SimulatedSite):
     """A site that remembers what it `sent` before masking, and the `batches` that it trained on.
 
     Attacks never read either. They are scored against them, and colluders hand over the first.
@@ -89,10 +79,10 @@ class Witness(Site):
             trainer.sampler.draw = self._watched(trainer.sampler.draw)  # type: ignore[method-assign]
         return trainers
 
-    def train(self, request: Request, task: Task) -> tuple[dict[str, Floats], int]:
-        vectors, weight = super().train(request, task)
-        if task.round in self.rounds:
-            self.sent[task.round] = vectors
+    def train(self, request: Request, assignment: Assignment) -> tuple[dict[str, Floats], int]:
+        vectors, weight = super().train(request, assignment)
+        if assignment.round in self.rounds:
+            self.sent[assignment.round] = vectors
         return vectors, weight
 
     def _watched(self, draw: Callable) -> Callable:
@@ -117,34 +107,9 @@ def mode_of(settings: Settings) -> str:
     return "dp" if settings.epsilon else "masked" if settings.masked else "plain"
 
 
-def make_sites(
-    settings: Settings,
-    clients: Sequence[Client],
-    folder: Path,
-    site: Callable[..., Witness] = Witness,
-) -> list[Witness]:
-    """Return a site for each client, with new keys. A strategy's memory goes under `folder`."""
-    identities = [Identity.generate(client.name) for client in clients]
-    roster = {identity.name: identity.public_key for identity in identities}
-    return [
-        site(
-            identity,
-            roster,
-            policy_of(settings),
-            MemoryLedger(),
-            client.members,
-            lambda _, own=client.windows: (own.signals, own.labels),
-            folder / client.name,
-            allows_plain=not settings.masked,
-            load_patients=lambda own=client.windows: own.patients,
-        )
-        for client, identity in zip(clients, identities, strict=True)
-    ]
-
-
 def play(
     settings: Settings,
-    model: Start,
+    model: Playable,
     clients: Sequence[Client],
     *,
     rounds: Container[int] = (1,),
@@ -154,14 +119,10 @@ def play(
     recorder = Recorder(mode_of(settings), model.layouts, rounds)
     state = Checkpoint("", dict(model.start))
     with TemporaryDirectory() as folder, show_progress(quiet=True) as progress:
-        sites = make_sites(settings, clients, Path(folder), partial(site, rounds=rounds))
-        grid = InlineGrid(sites, settings)
-        network = replace(grid.network, on_message=recorder.on_message, on_sum=recorder.on_sum)
-        strategy = SecureAggregation(settings, model.classes, model.layouts, network)
-        run_server(
-            grid, Job(strategy, state, lambda _: {"accuracy": None}, lambda _: None, progress)
-        )
-        check_something_trained(state, progress)
+        made = make_sites(clients, settings, Path(folder), model.layouts)
+        sites = [site(**vars(each), rounds=rounds) for each in made]
+        fleet = replace(enrol(LocalGrid(), sites, settings), listener=recorder)
+        Rounds(settings, model.layouts, state, progress).play(fleet)
     return Trial(recorder.views, {site.identity.name: site for site in sites}, state)
 
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from fedecg.audit.estimates import Estimate, resampled
 from fedecg.audit.study import Json, Study, in_mode
-from fedecg.audit.trial import Model, as_clients, make_sites
+from fedecg.audit.trial import Outset, as_clients
 from fedecg.config import SMALLEST_COHORT, Settings
 from fedecg.data.partitions import partition
 from fedecg.data.synthetic import synthesize_windows
 from fedecg.data.windows import RHYTHM_CLASSES, Windows
-from fedecg.models.ensemble import BATCH
+from fedecg.federation.simulated import make_sites
 from fedecg.privacy.mechanism import mechanism_of
 from fedecg.run.scores.bootstrap import draw_patients
 from fedecg.signal.arrays import Floats
@@ -32,13 +32,10 @@ _MOST_PATIENTS = 48
 _MOST_WINDOWS = 48  # of a patient; making features would otherwise take most of the time
 
 
-def predict(model: Model, vectors: Mapping[str, Floats], windows: Windows) -> Floats:
+def predict(model: Outset, vectors: Mapping[str, Floats], windows: Windows) -> Floats:
     """Return the ensemble's probabilities."""
-    ensemble = model.holding(vectors)
-    batches = (windows.signals[start : start + BATCH] for start in range(0, len(windows), BATCH))
-    return np.concatenate(
-        [ensemble.combine(ensemble.ask_members(ensemble.make_views(batch))) for batch in batches]
-    )
+    ensemble = model.ensemble.holding(vectors)
+    return ensemble.combine(ensemble.answer(windows.signals))
 
 
 def accuracy_of(windows: Windows, repeats: Sequence[Floats]) -> Estimate:
@@ -52,7 +49,7 @@ def accuracy_of(windows: Windows, repeats: Sequence[Floats]) -> Estimate:
 
 
 def train_unmasked(
-    settings: Settings, model: Model, clients: Sequence[Sequence[LocalTrainer]]
+    settings: Settings, model: Outset, clients: Sequence[Sequence[LocalTrainer]]
 ) -> dict[str, Floats]:
     """Return `MEMBER` after FedAvg. A client is a trainer for each of its protected units."""
     mechanism, recipe, weights = mechanism_of(settings), settings.recipe(), model.start[MEMBER]
@@ -80,15 +77,15 @@ def along_epsilon(
     """Return each run's probabilities for `test`: at 0 untrained, and at None with no noise."""
     table = table | {"models": [MEMBER], "clients": len(shares), "balance": "none"}
     private = {epsilon: in_mode(table | {"epsilon": epsilon}, "dp") for epsilon in epsilons}
-    plain, model = in_mode(table, "plain"), Model(in_mode(table, "plain"), RHYTHM_CLASSES)
+    plain, model = in_mode(table, "plain"), Outset(in_mode(table, "plain"))
     views = model.ensemble.make_views(test.signals[:])
 
     def trainers(settings: Settings) -> list[list[LocalTrainer]]:
-        sites = make_sites(settings, as_clients(shares, (MEMBER,)), Path())
+        sites = make_sites(as_clients(shares, (MEMBER,)), settings, Path(), model.layouts)
         return [site.prepare(settings.recipe(), len(RHYTHM_CLASSES)) for site in sites]
 
     def answers(vectors: Mapping[str, Floats]) -> Floats:
-        return model.holding(vectors).ask_members(views)[MEMBER]
+        return model.ensemble.holding(vectors).ask_members(views)[MEMBER]
 
     clients = trainers(private[epsilons[0]])
     found: dict[float | None, list[Floats]] = {0: [answers(model.start)]}

@@ -30,6 +30,9 @@ def join(
     threads: Annotated[Number, typer.Option(metavar="N", help="For training (1).")] = None,
     roster: Annotated[Path | None, _limit("FILE", "Only the peers listed here.")] = None,
     models: Annotated[str | None, _limit("A,B", "Only these members (all built-in ones).")] = None,
+    plugin: Annotated[
+        list[str] | None, _limit("FILE.py:NAME", "A strategy, loss or optimiser that may run here.")
+    ] = None,
     min_cohort: Annotated[Number, _limit("N", "The fewest sites in a sum (3).")] = None,
     min_examples: Annotated[Number, _limit("N", "The fewest windows drawn a round (64).")] = None,
     max_examples: Annotated[Number, _limit("N", "The most drawn a round (100000).")] = None,
@@ -50,7 +53,7 @@ def join(
         choices = parse_choices(
             given(data=data, models=models, threads=threads, min_cohort=min_cohort)
             | given(min_examples=min_examples, max_examples=max_examples, max_batch=max_batch)
-            | given(allow_plain=allow_plain, allow_large=allow_large)
+            | given(plugin=plugin, allow_plain=allow_plain, allow_large=allow_large)
             | given(epsilon=epsilon, delta=delta, privacy_unit=privacy_unit, budget=budget)
         )
         choices.limit_threads()

@@ -22,6 +22,7 @@ def serve(
     rounds: Annotated[int | None, setting("N", "20 by default.")] = None,
     task: Annotated[str | None, setting("NAME", "rhythm by default.")] = None,
     models: Annotated[str | None, setting("A,B", "Members of the ensemble.")] = None,
+    init: Annotated[str | None, setting("MODEL", "Start from this model.")] = None,
     epsilon: Annotated[
         float | None, setting("E", "Train with differential privacy, within this budget.")
     ] = None,
@@ -56,9 +57,10 @@ def serve(
         from fedecg.deployment.coordinator.setup import read_setup
 
         settings = given(clients=clients, rounds=rounds, task=task, models=models, epsilon=epsilon)
+        settings |= given(init=init)
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)
         place = given(host=host, port=port, address=address, status_port=status_port)
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)
         setup = read_setup(out, config, settings, progress, **options)
         run = deployment.serve(setup, endpoint, out, progress)
-    print_run(run.folder, run.result)
+    print_run(run.folder, dict(run.result))

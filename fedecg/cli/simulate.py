@@ -11,6 +11,7 @@ from fedecg.cli.printing import print_run
 
 Text = str | None
 Number = int | None
+_NOT_SETTINGS = ("config", "out", "resume", "workers")
 
 
 def simulate(
@@ -52,31 +53,28 @@ def simulate(
     patience: Annotated[
         Number, setting("N", "Stop after N rounds with no gain on validation data.")
     ] = None,
+    init: Annotated[Text, setting("MODEL", "Start from this model, not from nothing.")] = None,
+    loss: Annotated[
+        Text, setting("NAME", "balanced (the default), cross-entropy or your own.")
+    ] = None,
+    optimiser: Annotated[Text, setting("NAME", "adamw (the default), sgd or your own.")] = None,
+    metrics: Annotated[Text, setting("A,B", "Your own, each as file.py:name.")] = None,
+    callbacks: Annotated[Text, setting("A,B", "tensorboard, mlflow or your own.")] = None,
+    attack: Annotated[
+        Text,
+        setting("NAME", "flip-labels, flip-sign, scale[:FACTOR], noise, backdoor or your own."),
+    ] = None,
+    attackers: Annotated[Number, setting("N", "How many clients attack; 1 by default.")] = None,
     seed: Annotated[Number, setting("N", "0 by default.")] = None,
 ) -> None:
-    """Train a federation on this machine, and write a model and a report."""
+    """Train a federation on this machine, and write a model and a report.
+
+    Wherever a piece is named, your own goes as file.py:Name.
+    """
+    flags = dict(locals())
+    settings = given(**{k: v for k, v in flags.items() if k not in _NOT_SETTINGS})
     from fedecg.simulation import launch
 
-    settings = given(
-        data=data,
-        task=task,
-        models=models,
-        size=size,
-        clients=clients,
-        clients_per_round=clients_per_round,
-        rounds=rounds,
-        split=split,
-        fold=fold,
-        partition=partition,
-        dropout=dropout,
-        aggregation=aggregation,
-        strategy=strategy,
-        epsilon=epsilon,
-        privacy_unit=privacy_unit,
-        baseline=baseline,
-        patience=patience,
-        seed=seed,
-    )
     try:
         run = launch.simulate(
             config, out=out, resume=resume, workers=workers, progress=True, **settings
@@ -84,4 +82,4 @@ def simulate(
     except KeyboardInterrupt:
         print("Stopped. Repeat the command with --resume to go on.", file=sys.stderr)
         raise typer.Exit(1) from None
-    print_run(run.folder, run.result)
+    print_run(run.folder, dict(run.result))

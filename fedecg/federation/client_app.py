@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from flwr.app import ConfigRecord, Context, Message
 from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import Mod
@@ -14,7 +13,6 @@ from fedecg.secagg.client import Update, describe, needs_update, respond
 from fedecg.secagg.encoding import fixed_scale, load_scale
 from fedecg.secagg.errors import Guard, Refusal, require
 
-_LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
 _DIVERGED = "its training diverged (NaN or huge values). Check its data, or lower learning_rate"
 
 
@@ -36,7 +34,7 @@ def build_client_app(
 
 def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
     """Return the site's reply, and move each exchange's entry in `states` on."""
-    task, reply = request.task, Reply()
+    assignment, reply = request.assignment, Reply()
     try:
         updates = _make_updates(request, site, states)
     except Refusal as refusal:
@@ -48,14 +46,14 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
             if member not in (*site.members, SCORES):
                 raise Refusal("it does not train that member")
             if (
-                task
+                assignment
                 and update
-                and not (member == SCORES or task.recipe.epsilon)
-                and not np.abs(update.values).max() < _LARGEST_VALUE
+                and not (member == SCORES or assignment.recipe.epsilon)
+                and not site.is_sound(update.values)
             ):
-                site.diverged[member] = task.round
+                site.diverged[member] = assignment.round
                 raise Refusal(_DIVERGED)
-            if task and update and not task.masked:
+            if assignment and update and not assignment.masked:
                 reply.steps[member] = plain_upload(update.values, update.weight)
                 continue
             saved = states.get(member, b"")
@@ -69,33 +67,37 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
 
 def _make_updates(request: Request, site: Site, states: dict[str, bytes]) -> dict[str, Update]:
     """Touch the data only inside an exchange. Even a refusal says something about it."""
-    if not (task := request.task):
+    if not (assignment := request.assignment):
         return {}
-    if not task.masked and (task.scoring or task.recipe.epsilon or not site.allows_plain):
+    if not assignment.masked and (
+        assignment.scoring or assignment.recipe.epsilon or not site.allows_plain
+    ):
         raise Refusal("it sends masked updates only")
-    if task.scoring and task.recipe.epsilon:
+    if assignment.scoring and assignment.recipe.epsilon:
         raise Refusal("it sends no scores under differential privacy")
-    site.vet(task)
+    site.vet(assignment)
     models = {m: request.models[m] for m in site.members if m in request.models}
-    if task.scoring:
-        digests = {SCORES: task.digest(SCORES, *models.values())}
+    if assignment.scoring:
+        digests = {SCORES: assignment.digest(SCORES, *models.values())}
     else:
-        digests = {member: task.digest(member, model) for member, model in models.items()}
+        digests = {member: assignment.digest(member, model) for member, model in models.items()}
     for member, digest in digests.items():
-        if site.diverged.get(member) == task.round:
+        if site.diverged.get(member) == assignment.round:
             raise Refusal(_DIVERGED)
-        if task.masked:
+        if assignment.masked:
             step = request.steps.get(member, b"")
             announced = describe(step, states.get(member, b""))
             # The ledger's limits go by member and round, so a server may not rename them.
             agreed = (announced.member, announced.round, announced.digest)
-            require(needs_update(step) and agreed == (member, task.round, digest), Guard.MODEL)
+            require(
+                needs_update(step) and agreed == (member, assignment.round, digest), Guard.MODEL
+            )
             # A coarser scale would round each share of the noise by itself.
-            if task.recipe.epsilon and announced.scale != load_scale(
+            if assignment.recipe.epsilon and announced.scale != load_scale(
                 fixed_scale(0), announced.length, 1
             ):
                 raise Refusal("the scale is not the one that differential privacy needs")
-    if task.scoring:
-        return {SCORES: Update(*site.score(request, task), digests[SCORES])}
-    vectors, weight = site.train(request, task)
+    if assignment.scoring:
+        return {SCORES: Update(*site.score(request, assignment), digests[SCORES])}
+    vectors, weight = site.train(request, assignment)
     return {member: Update(values, weight, digests[member]) for member, values in vectors.items()}

@@ -1,8 +1,8 @@
 """What the server and a client say to each other, as Flower records.
 
-One message carries a step of every member's exchange. The step that needs updates also carries a
-task and the global weights. Between machines each record costs several HTTP requests, so there are
-as few as can be.
+One message carries a step of every member's exchange. The step that needs updates also carries an
+assignment and the global weights. Between machines each record costs several HTTP requests, so
+there are as few as can be.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, RecordDict
 from fedecg.signal.arrays import Floats
 
 if TYPE_CHECKING:
-    from fedecg.federation.task import Task
+    from fedecg.federation.assignment import Assignment
 
 SCORES = "(scores)"  # names the scoring exchange, as a member names its own
 _ONE_PIECE_BYTES = 4 << 20
@@ -54,7 +54,7 @@ class Request:
     round: int
     step: int
     steps: dict[str, bytes]
-    task: "Task | None" = None
+    assignment: "Assignment | None" = None
     models: dict[str, bytes] = field(default_factory=dict)
     since: dict[str, int] = field(default_factory=dict)
 
@@ -62,24 +62,24 @@ class Request:
         header = ConfigRecord({"round": self.round, "step": self.step})
         header.update({f"steps/{member}": step for member, step in self.steps.items()})
         content = RecordDict({"header": header})
-        if self.task:
-            header["task"] = self.task.model_dump_json()
+        if self.assignment:
+            header["task"] = self.assignment.model_dump_json()
             header.update({f"since/{member}": number for member, number in self.since.items()})
             content["models"] = as_record(self.models)
         return content
 
     @classmethod
     def from_records(cls, content: RecordDict) -> "Request":
-        header, task = values_of(content, "header"), None
+        header, assignment = values_of(content, "header"), None
         if "task" in header:
-            from fedecg.federation.task import Task
+            from fedecg.federation.assignment import Assignment
 
-            task = Task.model_validate_json(header["task"])
+            assignment = Assignment.model_validate_json(header["task"])
         return cls(
             header["round"],
             header["step"],
             _under("steps/", header),
-            task,
+            assignment,
             as_blobs(content, "models"),
             _under("since/", header),
         )

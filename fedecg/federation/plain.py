@@ -19,10 +19,12 @@ def plain_upload(update: Floats, weight: float) -> bytes:
 
 @dataclass(frozen=True)
 class PlainMean:
-    """The weighted mean, and the clients in it."""
+    """The weighted mean, and the clients in it. If asked for, their `updates` and `weights`."""
 
     mean: Floats
     included: list[str]
+    updates: Floats
+    weights: Floats
     next_scale: None = None
 
 
@@ -31,8 +33,9 @@ class PlainExchange:
 
     needs_update = True
 
-    def __init__(self, cohort: Sequence[str], length: int) -> None:
-        self.done = False
+    def __init__(self, cohort: Sequence[str], length: int, *, keep: bool = False) -> None:
+        self.done, self._keep = False, keep
+        self._updates: dict[str, Floats] = {}
         self._waiting = set(cohort)
         self._weights: dict[str, float] = {}
         self._coarse, self._fine = np.zeros(length), np.zeros(length)
@@ -44,7 +47,8 @@ class PlainExchange:
         if name not in self._waiting or len(reply) != _WEIGHT.size + 4 * len(self._coarse):
             return False
         (weight,) = _WEIGHT.unpack_from(reply)
-        weighted = weight * np.frombuffer(reply, "<f4", offset=_WEIGHT.size).astype(float)
+        update = np.frombuffer(reply, "<f4", offset=_WEIGHT.size)
+        weighted = weight * update.astype(float)
         if not (weight > 0 and np.isfinite(weighted).all()):
             return False
         # Sums on two fixed grids are exact, so the order of arrival cannot change the model.
@@ -53,6 +57,8 @@ class PlainExchange:
         self._fine += np.rint((weighted - coarse) * 2.0**46) / 2.0**46
         self._waiting.remove(name)
         self._weights[name] = weight
+        if self._keep:
+            self._updates[name] = update
         return True
 
     def close_step(self) -> None:
@@ -62,4 +68,7 @@ class PlainExchange:
         if not self._weights:
             raise AggregationError("no client sent an update")
         total = self._coarse + self._fine
-        return PlainMean(total / sum(sorted(self._weights.values())), sorted(self._weights))
+        names = sorted(self._weights)
+        updates = np.array([self._updates[name] for name in sorted(self._updates)], float)
+        weights = np.array([self._weights[name] for name in names])
+        return PlainMean(total / sum(sorted(self._weights.values())), names, updates, weights)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from flwr.app import Context, Error, Message, MessageType, RecordDict
 from flwr.clientapp import ClientApp
-from flwr.serverapp import Grid
+from flwr.serverapp import Grid, ServerApp
 
 from fedecg.federation.client_app import build_client_app
 from fedecg.federation.messages import as_blobs, as_record
@@ -36,6 +36,17 @@ class Queries:
             if node_id := self._open.pop(reply.metadata.reply_to_message_id, None):
                 blobs = {} if reply.has_error() else as_blobs(reply.content, "query")
                 yield node_id, blobs.get("answer", b"")
+
+
+def build_server_app(main: Callable[[Grid, Context], object]) -> ServerApp:
+    """Return the app that runs `main`."""
+    app = ServerApp()
+
+    @app.main()
+    def run(grid: Grid, context: Context) -> None:
+        main(grid, context)
+
+    return app
 
 
 class Host(Protocol):

@@ -96,8 +96,10 @@ def _as_parcel(message: Message) -> Parcel:
     request = Request.from_records(message.content)
     blobs = {f"step/{member}": step for member, step in request.steps.items()}
     blobs |= {f"model/{member}": model for member, model in request.models.items()}
-    if request.task:  # as bytes, since the digest that masks are bound to is of these very ones
-        blobs["task"] = request.task.model_dump_json().encode()
+    if (
+        request.assignment
+    ):  # as bytes, since the digest that masks are bound to is of these very ones
+        blobs["task"] = request.assignment.model_dump_json().encode()
     return Parcel({"kind": "step", "round": request.round, "since": request.since}, blobs)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fedecg.config import Settings
-from fedecg.federation.network import Node
+from fedecg.federation.fleet import Node
 
 
 class Sampling:

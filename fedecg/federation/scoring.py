@@ -8,33 +8,35 @@ other rounds the sum is of each site's own accuracy and macro-F1, weighted by it
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from flwr.serverapp import Grid
 
+from fedecg.federation.assignment import Assignment
+from fedecg.federation.dialogue import Dialogue, RoundReport
+from fedecg.federation.fleet import Fleet, Node
 from fedecg.federation.messages import SCORES, pack_model
-from fedecg.federation.network import Dialogue, Network, Node, RoundReport
-from fedecg.federation.task import Task
 from fedecg.secagg import AggregationError
 from fedecg.signal.arrays import Floats
 from fedecg.strategies.fedavg import NOTHING
 
 
 def sum_scores(
-    grid: Grid,
-    network: Network,
+    fleet: Fleet,
     nodes: Sequence[Node],
-    task: Task,
+    assignment: Assignment,
     vectors: Mapping[str, Floats],
     report: RoundReport,
 ) -> tuple[np.ndarray, list[str]]:
     """Return a row for the ensemble and one for each member, and the sites in the sum."""
     models = {member: pack_model(vector, NOTHING) for member, vector in vectors.items()}
-    row = (len(task.classes),) * 2 if task.last else (2,)
-    length, digest = (1 + len(models)) * int(np.prod(row)), task.digest(SCORES, *models.values())
-    exchange = network.open_exchange(task, SCORES, nodes, length, digest, None)
+    row = (len(assignment.classes),) * 2 if assignment.last else (2,)
+    length, digest = (
+        (1 + len(models)) * int(np.prod(row)),
+        assignment.digest(SCORES, *models.values()),
+    )
+    exchange = fleet.open_exchange(assignment, SCORES, nodes, length, digest, None)
     exchanges = {SCORES: exchange}
-    Dialogue(grid, network, nodes, task, exchanges, lambda *_: (models, {}), report).finish()
+    Dialogue(fleet, nodes, assignment, exchanges, lambda *_: (models, {}), report).finish()
     result = exchange.result()
-    if not task.last:
+    if not assignment.last:
         return result.mean.reshape(-1, *row).clip(0, 1), result.included
     confusions = np.rint(result.total).astype(int).reshape(-1, *row)
     if confusions.min() < 0 or not confusions.any(axis=(1, 2)).all():

@@ -1,6 +1,7 @@
 """What a client has and decides for itself. No message from the server can change it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
@@ -9,27 +10,29 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fedecg.federation.messages import Request, unpack_model
+from fedecg.pieces import Piece
 from fedecg.secagg.client import Identity
 from fedecg.secagg.errors import Refusal
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import Ledger
-from fedecg.signal.arrays import Floats, Ints, Strings
-from fedecg.storage import write_atomically
+from fedecg.signal.arrays import Floats, Ints
+from fedecg.storage import write_atomically, writing
 
 if TYPE_CHECKING:
     from fedecg.config import Recipe
-    from fedecg.federation.task import Task
+    from fedecg.data.windows import Windows
+    from fedecg.federation.assignment import Assignment
     from fedecg.training.local import LocalTrainer, Start
 
+_LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
 
-@dataclass
-class Site:
+
+@dataclass(kw_only=True)
+class Site(ABC):
     """`folder` keeps what a strategy remembers between rounds.
 
-    `vet` raises `Refusal` for a task that the site will not do. `confusions` takes each member's
-    weights, and returns the ensemble's matrix on held-out data and then each member's.
+    `plugins` is all the code that the site will run besides what is built in and its `members`.
     `diverged` holds the last round in which a member did, which the site will not try again.
-    `load_patients` says whose each window is. `spend` pays for one noised release, or refuses.
     """
 
     identity: Identity
@@ -37,45 +40,56 @@ class Site:
     policy: Policy
     ledger: Ledger
     members: tuple[str, ...]
-    load_windows: Callable[["Recipe"], tuple[Floats, Ints]]
     folder: Path
+    plugins: tuple[Piece, ...] = ()
     allows_plain: bool = False
-    vet: Callable[["Task"], None] = lambda _: None
-    confusions: Callable[[Mapping[str, Floats]], Ints] | None = None
-    on_trained: Callable[["Task"], None] = lambda _: None
-    load_patients: Callable[[], Strings] | None = None
-    spend: Callable[[], None] = lambda: None
     diverged: dict[str, int] = field(default_factory=dict)
     _trainers: "list[LocalTrainer]" = field(default_factory=list)
+
+    @abstractmethod
+    def windows(self) -> "Windows":
+        """Return what the site trains on."""
+
+    def vet(self, assignment: "Assignment") -> None:  # noqa: B027
+        """Raise `Refusal` for an assignment that the site will not do."""
+
+    def spend(self) -> None:  # noqa: B027
+        """Pay for one noised release, or raise `Refusal`."""
+
+    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
+        """Return the ensemble's matrix on held-out data, and then each member's."""
+        raise Refusal("it does not score that model")
+
+    def is_sound(self, update: Floats) -> bool:
+        """Tell whether an update is one to send."""
+        return bool(np.abs(update).max() < _LARGEST_VALUE)
 
     def prepare(self, recipe: "Recipe", classes: int) -> "list[LocalTrainer]":
         """Return a trainer for each protected unit. They take seconds to make, and are kept."""
         from fedecg.training.local import LocalTrainer  # masking steps go without torch
 
         if not self._trainers or self._trainers[0].recipe != recipe:
-            signals, labels = self.load_windows(recipe)
+            recipe = recipe.trusting(self.plugins)
             self._trainers = [
-                LocalTrainer(name, signals[rows], labels[rows], classes, self.members, recipe)
-                for name, rows in self._units(recipe)
+                LocalTrainer(name, own.signals[:], own.labels, classes, self.members, recipe)
+                for name, own in self._units(recipe)
             ]
         return self._trainers
 
-    def _units(self, recipe: "Recipe") -> Iterator[tuple[str, slice | np.ndarray]]:
+    def _units(self, recipe: "Recipe") -> Iterator[tuple[str, "Windows"]]:
+        name, windows = self.identity.name, self.windows()
         if not recipe.epsilon or recipe.privacy_unit == "client":
-            yield self.identity.name, slice(None)
+            yield name, windows
             return
-        if self.load_patients is None:
-            raise Refusal("it cannot tell its patients apart")
-        patients = self.load_patients()
-        for patient in np.unique(patients):
-            yield f"{self.identity.name}/{patient}", patients == patient
+        for patient in np.unique(windows.patients):
+            yield f"{name}/{patient}", windows[windows.patients == patient]
 
-    def train(self, request: Request, task: "Task") -> tuple[dict[str, Floats], int]:
+    def train(self, request: Request, assignment: "Assignment") -> tuple[dict[str, Floats], int]:
         """Return the update of each member that this site trains, and the weight of them all."""
         from fedecg.training.local import Start
 
-        if request.round != task.round or not all(
-            0 <= r < task.round for r in request.since.values()
+        if request.round != assignment.round or not all(
+            0 <= r < assignment.round for r in request.since.values()
         ):
             raise Refusal("the request names rounds that do not fit its task")
         starts = {
@@ -83,36 +97,35 @@ class Site:
             for member in self.members
             if member in request.models
         }
-        if task.recipe.epsilon:
-            return self._release(task, starts), 1
-        (trainer,) = self.prepare(task.recipe, len(task.classes))
-        outcomes = trainer.train(task.round, starts)
+        if assignment.recipe.epsilon:
+            return self._release(assignment, starts), 1
+        (trainer,) = self.prepare(assignment.recipe, len(assignment.classes))
+        outcomes = trainer.train(assignment.round, starts)
         for member, outcome in outcomes.items():
             if outcome.memory is not None:
                 self._remember(member, request, outcome.memory)
         updates = {member: outcome.update for member, outcome in outcomes.items()}
-        self.on_trained(task)
         return updates, trainer.window_count
 
-    def _release(self, task: "Task", starts: "Mapping[str, Start]") -> dict[str, Floats]:
+    def _release(
+        self, assignment: "Assignment", starts: "Mapping[str, Start]"
+    ) -> dict[str, Floats]:
         """Return noised changes of the parameters. No statistic, loss or count goes with them."""
         from fedecg.privacy.mechanism import mechanism_of
 
-        mechanism = mechanism_of(task.recipe)
+        mechanism = mechanism_of(assignment.recipe)
         if not mechanism or self.policy.min_honest < mechanism.honest:
             raise Refusal("the noise is shared among more clients than this site insists on")
-        trainers = self.prepare(task.recipe, len(task.classes))
+        trainers = self.prepare(assignment.recipe, len(assignment.classes))
         self.spend()
-        noised = mechanism.release(trainer.changes(task.round, starts) for trainer in trainers)
-        self.on_trained(task)
-        return noised
+        return mechanism.release(trainer.changes(assignment.round, starts) for trainer in trainers)
 
-    def score(self, request: Request, task: "Task") -> tuple[Floats, int]:
+    def score(self, request: Request, assignment: "Assignment") -> tuple[Floats, int]:
         """Return the values and weight that `fedecg.federation.scoring` sums."""
-        if self.confusions is None or request.models.keys() != set(self.members):
+        if request.models.keys() != set(self.members):
             raise Refusal("it does not score that model")
         found = self.confusions({m: unpack_model(model)[0] for m, model in request.models.items()})
-        if task.last:
+        if assignment.last:
             return found.ravel().astype(float), 1
         hits, windows, calls = found.diagonal(0, 1, 2), found[0].sum(axis=1), found.sum(axis=1)
         f1 = 2 * hits[:, windows > 0] / (windows + calls)[:, windows > 0]
@@ -128,7 +141,8 @@ class Site:
         return np.fromfile(path, "<f4") if path.exists() else None
 
     def _remember(self, member: str, request: Request, memory: Floats) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        with writing(self.folder):
+            self.folder.mkdir(parents=True, exist_ok=True)
         keep = [
             self._memory_file(member, int(r)) for r in (request.round, request.since.get(member, 0))
         ]

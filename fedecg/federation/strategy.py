@@ -1,38 +1,38 @@
 """The Flower Strategy: a round of secure aggregation for every member of the ensemble."""
 
+import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from logging import INFO
-from typing import Any
 
-import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
 from fedecg.config import Settings
+from fedecg.federation.assignment import Assignment
+from fedecg.federation.dialogue import Dialogue, RoundReport
+from fedecg.federation.fleet import Fleet, Node
 from fedecg.federation.messages import pack_model
-from fedecg.federation.network import Dialogue, Network, Node, RoundReport
-from fedecg.federation.plain import PlainExchange
+from fedecg.federation.plain import PlainExchange, PlainMean
 from fedecg.federation.sampling import Sampling
-from fedecg.federation.task import Task
+from fedecg.models.layout import Layout
 from fedecg.privacy.mechanism import mechanism_of
 from fedecg.secagg import AggregationError
-from fedecg.secagg.encoding import fixed_scale
+from fedecg.secagg.encoding import SavedScale, fixed_scale
 from fedecg.secagg.errors import ScaleError
 from fedecg.secagg.server import Exchange
 from fedecg.signal.arrays import Floats
-from fedecg.strategies import STRATEGIES
-from fedecg.strategies.fedavg import NOTHING
-from fedecg.strategies.layout import Layout
+from fedecg.strategies.fedavg import NOTHING, ServerRound
+from fedecg.strategies.halves import ServerHalf
 
 
 class SecureAggregation(Strategy):
     """Averages each member over its cohort. Its arrays are one flat vector a member.
 
     A masked sum takes several steps: `configure_train` returns the first, and `aggregate_train`
-    takes its replies and runs the rest. `scales`, `since` and the rules outlast a round.
+    takes its replies and runs the rest. `scales`, `since` and the `halves` outlast a round.
     So do `sampling`, and `releases`, which counts the times that clients were asked for noised
     updates; `on_release` runs after it rises and before they are asked.
     """
@@ -42,13 +42,12 @@ class SecureAggregation(Strategy):
         settings: Settings,
         classes: tuple[str, ...],
         layouts: Mapping[str, Layout],
-        network: Network,
+        fleet: Fleet,
     ) -> None:
         self.settings, self.classes = settings, classes
-        self.layouts, self.network = layouts, network
-        _, kind = STRATEGIES[settings.strategy]
-        self.rules = {name: kind(settings, layout.parameters) for name, layout in layouts.items()}
-        self.scales: dict[str, Any] = {}
+        self.layouts, self.fleet = layouts, fleet
+        self.halves = {member: ServerHalf(settings, layout) for member, layout in layouts.items()}
+        self.scales: dict[str, SavedScale | None] = {}
         self.since: dict[str, dict[str, int]] = {member: {} for member in layouts}
         self.report = RoundReport()
         self.sampling, self.mechanism = Sampling(settings), mechanism_of(settings)
@@ -67,17 +66,18 @@ class SecureAggregation(Strategy):
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
-        self._grid, self.report = grid, RoundReport()
-        self._task = Task(
+        self.report = RoundReport()
+        self._assignment = Assignment(
             recipe=self.settings.recipe(),
             classes=self.classes,
             round=server_round,
             masked=self.settings.masked,
         )
         self._weights = {member: arrays[member].numpy() for member in self.layouts}
-        self._models = {m: pack_model(w, self.rules[m].shared()) for m, w in self._weights.items()}
-        self._nodes = sorted(self.network.nodes(), key=lambda node: node.name)
+        self._models = {m: pack_model(w, self.halves[m].share()) for m, w in self._weights.items()}
+        self._nodes = sorted(self.fleet.nodes(), key=lambda node: node.name)
         self._chosen = self.sampling.choose(self._nodes, server_round)
+        self.began = time.perf_counter()  # after any wait for clients
         self._open(self.layouts)
         return self._dialogue.messages()
 
@@ -101,9 +101,12 @@ class SecureAggregation(Strategy):
     ) -> MetricRecord | None:
         return None
 
-    def send(self, messages: Iterable[Message]) -> Iterable[Message]:
-        """Send one step, and yield its replies until the deadline."""
-        return self.network.send(self._grid, messages)
+    def play(self, number: int, weights: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Do one round of what `Strategy.start` does, which cannot resume."""
+        arrays = ArrayRecord({member: Array(vector) for member, vector in weights.items()})
+        messages = self.configure_train(number, arrays, ConfigRecord(), self.fleet.grid)
+        self.aggregate_train(number, self.fleet.send(messages))
+        return dict(self._weights)
 
     def _open(self, members: Iterable[str]) -> None:
         exchanges: dict[str, Exchange | PlainExchange] = {}
@@ -112,22 +115,24 @@ class SecureAggregation(Strategy):
         for member in members:
             cohort = [node for node in self._chosen if member in node.members]
             layout, scale = self.layouts[member], self.scales.get(member)
-            length = layout.update_size(len(self.rules[member].shared()))
+            length, single = self.halves[member].update_size, self.halves[member].needs_updates
             if self.mechanism:
                 length, scale = layout.parameters, fixed_scale(0)
             if not self.settings.masked:
-                exchanges[member] = PlainExchange([node.name for node in cohort], length)
+                exchanges[member] = PlainExchange(
+                    [node.name for node in cohort], length, keep=single
+                )
                 continue
-            digest = self._task.digest(member, self._models[member])
+            digest = self._assignment.digest(member, self._models[member])
             vet = partial(self._require_whole_groups, member, cohort)
             try:
-                exchanges[member] = self.network.open_exchange(
-                    self._task, member, cohort, length, digest, scale, vet
+                exchanges[member] = self.fleet.open_exchange(
+                    self._assignment, member, cohort, length, digest, scale, vet
                 )
             except AggregationError as error:
                 self.report.abandoned[member] = str(error)
         self._dialogue = Dialogue(
-            self._grid, self.network, self._chosen, self._task, exchanges, self._attach, self.report
+            self.fleet, self._chosen, self._assignment, exchanges, self._attach, self.report
         )
 
     def _require_whole_groups(self, member: str, cohort: list[Node], names: list[str]) -> None:
@@ -159,22 +164,29 @@ class SecureAggregation(Strategy):
                 elif member in self._regrouped:
                     again.append(member)
             else:
-                self.network.on_sum(member, result)
+                self.fleet.listener.on_sum(member, result)
                 self.scales[member] = None if self.mechanism else result.next_scale
-                self._apply(member, result.mean, list(result.included))
+                mean, half = result.mean, self.halves[member]
+                if isinstance(result, PlainMean) and half.needs_updates:
+                    mean = half.aggregate(result.updates, result.weights)
+                self._apply(member, mean, list(result.included))
         return again
 
     def _apply(self, member: str, mean: Floats, included: list[str]) -> None:
+        layout, start = self.layouts[member], self._weights[member]
         if self.mechanism:  # `mean` is already divided by the number of clients
             change, extra = self.mechanism.mean(mean, self.settings.units_per_client), NOTHING
-            statistics = self._weights[member][len(change) :]
+            buffers = start[layout.parameters :]
         else:
-            change, extra, statistics, loss = self.layouts[member].unpack_mean(mean)
-            self.report.losses[member] = loss
+            change, extra, buffers, self.report.losses[member] = layout.unpack_mean(mean, start)
         participation = len(included) / sum(member in node.members for node in self._nodes)
-        step = self.rules[member].step(change, extra, participation)
-        parameters = self._weights[member][: len(change)] + step
-        self._weights[member] = np.concatenate([parameters, statistics], dtype=np.float32)
-        self.since[member] |= dict.fromkeys(included, self._task.round)
+        step = self.halves[member].step(
+            ServerRound(
+                *(self._assignment.round, member, self.settings, layout),
+                *(start.copy(), change, extra, participation),
+            )
+        )
+        self._weights[member] = layout.stepped(start, step, buffers)
+        self.since[member] |= dict.fromkeys(included, self._assignment.round)
         self.report.included[member] = included
         self.report.abandoned.pop(member, None)

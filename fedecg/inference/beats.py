@@ -20,7 +20,7 @@ _WITHHELD = (UNCERTAIN, 0.0)
 
 def beat_task(ensemble: Ensemble) -> BeatTask:
     """Return the model's task, or raise `InputError` if it labels windows."""
-    task = TASKS[ensemble.description.task]
+    task = ensemble.description.the_task
     if not isinstance(task, BeatTask):
         others = ", ".join(name for name, other in TASKS.items() if isinstance(other, BeatTask))
         raise InputError(

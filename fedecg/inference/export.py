@@ -13,7 +13,7 @@ import numpy as np
 import torch
 
 from fedecg.data.synthetic.examples import synthesize_examples
-from fedecg.data.tasks import TASKS, BeatTask
+from fedecg.data.tasks import BeatTask
 from fedecg.errors import InputError, suggest
 from fedecg.inference.destinations import Destinations, write
 from fedecg.inference.graph import Graph
@@ -88,7 +88,7 @@ def _keep_only(ensemble: Ensemble, members: Collection[str]) -> None:
 def _to_onnx(ensemble: Ensemble) -> "onnx.ModelProto":
     import onnx
 
-    task = TASKS[ensemble.description.task]
+    task = ensemble.description.the_task
     windows, _ = synthesize_examples(task, _TRIAL_WINDOWS, ensemble.description.filters)
     views = ensemble.make_views(windows)
     expected = ensemble.combine(ensemble.ask_members(views))
@@ -138,7 +138,7 @@ def _check(content: bytes, inputs: Mapping[str, Floats], expected: Floats) -> No
 def _describe(model: "onnx.ModelProto", description: Description) -> None:
     import onnx
 
-    task = TASKS[description.task]
+    task = description.the_task
     for port in model.graph.input:
         port.doc_string = task.inputs if isinstance(task, BeatTask) else _INPUTS[port.name]
     (output,) = model.graph.output

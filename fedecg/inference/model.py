@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedecg.data.tasks import RHYTHM, TASKS, BeatTask
+from fedecg.data.tasks import RHYTHM, BeatTask
 from fedecg.inference.beats import label_beats, sum_up_beats
 from fedecg.inference.checks import check_confidence, checked
 from fedecg.inference.classification import (
@@ -49,7 +49,7 @@ class Model:
     """A model that labels recordings. Get one from `load_model`."""
 
     def __init__(self, ensemble: Ensemble) -> None:
-        self._ensemble, self._task = ensemble, TASKS[ensemble.description.task]
+        self._ensemble, self._task = ensemble, ensemble.description.the_task
 
     @property
     def classes(self) -> tuple[str, ...]:

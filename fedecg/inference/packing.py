@@ -13,9 +13,8 @@ from fedecg.data.synthetic import synthesize_windows
 from fedecg.errors import InputError
 from fedecg.inference.model import model_cautions
 from fedecg.models.ensemble import Ensemble
-from fedecg.models.network import get_weights
+from fedecg.models.network import get_weights, layout_of
 from fedecg.signal.filters import Filters
-from fedecg.training.local import layout_of
 
 FORMAT = 1
 PAGE_MEMBERS = ("mobilenetv2-bilstm", "ann-v1", "ann-v2", "rhythm-net", "mobilenetv2")

@@ -1,20 +1,36 @@
 """The global model: members that vote, with what is needed to use them."""
 
 from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, WrapValidator
 from scipy.special import softmax
 
-from fedecg.data.tasks import TASKS
+from fedecg.data.tasks import Task, task_named
+from fedecg.data.tasks.kinds import MOST_CLASSES
+from fedecg.data.windows import Signals
 from fedecg.models.layers import Blueprint
-from fedecg.models.network import Weights, as_input, build_network, set_weights, view_of
+from fedecg.models.network import (
+    Weights,
+    as_input,
+    build_network,
+    get_weights,
+    layout_of,
+    logits_of,
+    set_weights,
+    view_of,
+)
 from fedecg.models.views import VIEWS
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import Filters
 
 BATCH = 64
+
+Vectors = Mapping[str, Floats]  # each member's weights, as its layout orders them
+# pydantic would make a plain string of a `Piece`, and so lose the object behind it.
+_MemberName = Annotated[str, WrapValidator(lambda name, check: check(name) and name)]
 
 
 class Description(BaseModel):
@@ -23,17 +39,23 @@ class Description(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     task: str
-    classes: tuple[str, ...] = Field(min_length=2, max_length=256)
+    classes: tuple[str, ...] = Field(min_length=1, max_length=MOST_CLASSES)
     size: str = Field(pattern="^(compact|thesis)$")
     norm: str = Field(pattern="^(batch|group)$")
-    votes: dict[str, PositiveFloat] = Field(min_length=1)
+    votes: dict[_MemberName, PositiveFloat] = Field(min_length=1)
     filters: Filters
     data: str
     split: str
+    leads: tuple[str, ...] | None = None  # these two are given where the task is not a built-in one
+    multilabel: bool | None = None
+
+    @property
+    def the_task(self) -> Task:
+        return task_named(self.task, self.classes, self.leads, self.multilabel)
 
     @property
     def blueprint(self) -> Blueprint:
-        return Blueprint(len(self.classes), self.size, self.norm, TASKS[self.task].width)
+        return Blueprint(len(self.classes), self.size, self.norm, self.the_task.width)
 
 
 class Ensemble:
@@ -45,11 +67,21 @@ class Ensemble:
             member: build_network(member, description.blueprint).eval()
             for member in description.votes
         }
+        self.layouts = {member: layout_of(network) for member, network in self.networks.items()}
 
     def load(self, weights: Mapping[str, Weights]) -> None:
         """Give each member its weights."""
         for member, network in self.networks.items():
             set_weights(network, weights[member])
+
+    def holding(self, vectors: Vectors) -> "Ensemble":
+        """Return the ensemble, now with these weights."""
+        self.load({m: layout.unflatten(vectors[m]) for m, layout in self.layouts.items()})
+        return self
+
+    def weights(self) -> dict[str, Weights]:
+        """Return a copy of each member's weights."""
+        return {member: get_weights(network) for member, network in self.networks.items()}
 
     def make_views(self, windows: Floats) -> dict[str, Floats]:
         """Return cleaned windows, or beats, in every view that a member takes."""
@@ -61,11 +93,18 @@ class Ensemble:
     def ask_members(self, views: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return each member's probabilities for one batch."""
         inputs = {view: as_input(batch) for view, batch in views.items()}
+        classes = len(self.description.classes)
         with torch.inference_mode():
-            return {
-                member: network(inputs[view_of(network)]).softmax(dim=1).cpu().numpy()
+            logits = {
+                member: logits_of(member, network, inputs[view_of(network)], classes)
                 for member, network in self.networks.items()
             }
+            return {m: own.float().softmax(dim=1).cpu().numpy() for m, own in logits.items()}
+
+    def answer(self, windows: Signals) -> dict[str, Floats]:
+        """Return each member's probabilities for any number of cleaned windows."""
+        batches = (windows[start : start + BATCH] for start in range(0, len(windows), BATCH))
+        return join_batches([self.ask_members(self.make_views(batch)) for batch in batches])
 
     def combine(self, members: Mapping[str, Floats]) -> Floats:
         """Return the ensemble's probabilities from its members'."""

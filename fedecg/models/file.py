@@ -12,7 +12,8 @@ from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
 from fedecg.models.ensemble import Description, Ensemble
 from fedecg.models.members import MEMBERS
-from fedecg.models.network import Weights, get_weights
+from fedecg.models.network import Weights
+from fedecg.pieces.loading import Piece, short_name, standing_for
 from fedecg.storage import checksum, write_atomically
 
 FORMAT = 1
@@ -24,7 +25,7 @@ def save_ensemble(path: Path, description: Description, weights: Mapping[str, We
     tensors = {
         f"{member}/{key}": weights[member][key] for member in weights for key in weights[member]
     }
-    model = description.model_dump(mode="json")
+    model = description.model_dump(mode="json", exclude_none=True)
     header = {"format": FORMAT, "model": model, "sha256": checksum(model, tensors)}
     write_atomically(path, save(tensors, {"fedecg": json.dumps(header)}))
 
@@ -41,13 +42,9 @@ def _locate(path: Path) -> Path:
     raise InputError(f"{path}: no model there. Give a run folder or its {MODEL_FILE}.")
 
 
-def load_ensemble(path: Path, plugins: Collection[str] = ()) -> Ensemble:
-    """Return the model in a file or run folder.
-
-    A file can name code to import for a user's own member. Only names in `plugins` are imported.
-    """
+def read_model(path: Path) -> tuple[Description, dict[str, Weights]]:
+    """Return what a model file, or the one in a run folder, holds. No code is imported."""
     path = _locate(path)
-    damaged = f"{path}: is damaged, or is not a fedecg model ({{}}). Copy it again from its run."
     try:
         with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {}).get("fedecg", "{}"))
@@ -59,27 +56,57 @@ def load_ensemble(path: Path, plugins: Collection[str] = ()) -> Ensemble:
                 raise ValueError("its checksum does not match")
             description = Description.model_validate(header["model"])
     except (SafetensorError, OSError, ValueError, TypeError, AttributeError) as error:
-        raise InputError(damaged.format(str(error).splitlines()[0])) from None
+        raise _damaged(path, str(error).splitlines()[0]) from None
     if header["format"] > FORMAT:
         raise InputError(f"{path}: has format {header['format']}, which needs a newer fedecg.")
-    if description.task not in TASKS:
+    if description.task not in TASKS and description.multilabel is None:
         raise InputError(f"{path}: has the task '{description.task}', which needs a newer fedecg.")
     for member in description.votes:
-        if ":" in member and member not in plugins:
-            raise InputError(
-                f"{path}: needs to run the code at {member}. "
-                f"If you trust it, pass --plugin {member}."
-            )
         if ":" not in member and member not in MEMBERS:
             raise InputError(f"{path}: has the member '{member}', which needs a newer fedecg.")
+    return description, {
+        member: {k[len(member) + 1 :]: v for k, v in tensors.items() if k.startswith(f"{member}/")}
+        for member in description.votes
+    }
 
-    ensemble = Ensemble(description)
-    weights = {member: get_weights(network) for member, network in ensemble.networks.items()}
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path}: is damaged, or is not a fedecg model ({cause}). Copy it again from its run."
+    )
+
+
+def load_ensemble(path: Path, plugins: Collection[object] = ()) -> Ensemble:
+    """Return the model in a file or run folder.
+
+    A file can name code for a user's own member, but only what is in `plugins` is ever run: the
+    same import path, or a class or file that defines the same name.
+    """
+    path = _locate(path)
+    description, stored = read_model(path)
+    trusted = [Piece.at(each) if isinstance(each, str) else Piece.of(each) for each in plugins]
+    votes = {}
+    for member, vote in description.votes.items():
+        if not (name := member if member in MEMBERS else standing_for(member, trusted)):
+            known = f"file.py:{short_name(member)}" if Piece.at(member).given else member
+            raise InputError(
+                f"{path}: needs to run the code at {member}. "
+                f"If you trust it, pass --plugin {known}."
+            )
+        votes[name] = vote
+
+    ensemble = Ensemble(description.model_copy(update={"votes": votes}))
+    weights = ensemble.weights()
     for member, own in weights.items():
         for key, initial in own.items():
-            stored = tensors.get(f"{member}/{key}")
-            if stored is None or stored.shape != initial.shape or not np.isfinite(stored).all():
-                raise InputError(damaged.format(f"{key} of {member} is missing or wrong"))
-            own[key] = stored
+            # The first release stored only floats.
+            values = stored[member].get(key, None if initial.dtype.kind == "f" else initial)
+            if (
+                values is None
+                or values.shape != initial.shape
+                or not (np.isfinite(values) | ~np.isfinite(initial)).all()
+            ):
+                raise _damaged(path, f"{key} of {member} is missing or wrong")
+            own[key] = values
     ensemble.load(weights)
     return ensemble

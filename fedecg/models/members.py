@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fedecg.errors import InputError, suggest
+from fedecg.pieces import Kind
 
 
 class Member(NamedTuple):
@@ -26,12 +26,9 @@ MEMBERS = {
     "frame-cnn": Member("fedecg.models.frame_cnn:FrameCnn", beats=True),
 }
 DEFAULT_MEMBERS = ("mobilenetv2-bilstm", "ann-v1", "ann-v2", "rhythm-net")
+MEMBER = Kind("model", {name: member.path for name, member in MEMBERS.items()})
 
 
 def check_member(name: str) -> Member:
     """Return a built-in member, or a user's own if `name` is an import path."""
-    if ":" in name:
-        return Member(name)
-    if name not in MEMBERS:
-        raise InputError(f"Unknown model '{name}'. {suggest(name, MEMBERS)}")
-    return MEMBERS[name]
+    return MEMBERS.get(MEMBER.check(name)) or Member(name)

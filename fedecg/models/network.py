@@ -1,23 +1,33 @@
 """Building a member's network, feeding it, and moving its weights in and out."""
 
 import ctypes
+import inspect
 import platform
-from collections.abc import Callable
+import random
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _NormBase
+from torch.nn.parameter import is_lazy
 
 from fedecg.errors import InputError, suggest
 from fedecg.models.layers import Blueprint
-from fedecg.models.members import MEMBERS, check_member
+from fedecg.models.layout import Layout
+from fedecg.models.members import MEMBER, MEMBERS
 from fedecg.models.views import VIEWS
-from fedecg.plugins import import_object
+from fedecg.pieces import blame
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_SAMPLES
 
-Weights = dict[str, Floats]
+Weights = dict[str, np.ndarray]
+
+_NORM_LAYERS = (_NormBase, nn.GroupNorm, nn.LayerNorm)
 
 
 @cache
@@ -36,31 +46,65 @@ def _keep_freed_memory() -> None:
 
 
 def build_network(member: str, blueprint: Blueprint, seed: int = 0) -> nn.Module:
-    """Return a member with initial weights that depend on `seed` alone."""
+    """Return a member with initial weights that depend on `seed` alone.
+
+    Its maker is given the number of classes, or the blueprint if that is what it asks for.
+    """
     _keep_freed_memory()
-    make = import_object(check_member(member).path)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        network = make(blueprint) if member in MEMBERS else _try_out(member, make, blueprint)
-    return network.to(device()).to(memory_format=torch.channels_last)
-
-
-def _try_out(path: str, make: Callable[[int], nn.Module], blueprint: Blueprint) -> nn.Module:
-    """Build a user's network and run it once, so that a mistake shows before any training."""
-    try:
-        network = make(blueprint.classes)
-        view = getattr(network, "view", "")
-        if view not in VIEWS:
-            raise ValueError(f"its `view` is '{view}'. {suggest(str(view), VIEWS)}")
-        if blueprint.width != WINDOW_SAMPLES and view != "beat":
-            raise ValueError(f"its `view` is '{view}', and a beat task has only 'beat'")
-        blank = np.zeros((2, blueprint.width), np.float32)
-        logits = network.eval()(torch.from_numpy(VIEWS[view].make(blank)))
-        if logits.shape != (len(blank), blueprint.classes):
-            raise ValueError(f"it gave {tuple(logits.shape)} for two windows, not a logit a class")
-    except Exception as error:
-        raise InputError(f"{path} does not work as a model: {error}") from error
+    make = MEMBER.find(member)
+    with blame("model", member), _seeded(seed):
+        if isinstance(make, nn.Module):
+            network = deepcopy(make)
+        elif next(iter(inspect.signature(make).parameters), "") == "blueprint":
+            network = make(blueprint)
+        else:
+            network = make(blueprint.classes)
+        if not isinstance(network, nn.Module):
+            raise InputError(f"gave a {type(network).__name__}, not a torch module.")
+        if member in MEMBERS:
+            return network.to(device()).to(memory_format=torch.channels_last)
+        _settle(network.to(device()), blueprint)
     return network
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Seed every generator that a module might draw from, and leave the caller's as they were."""
+    before = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        random.setstate(before[0])
+        np.random.set_state(before[1])  # noqa: NPY002
+
+
+def _settle(network: nn.Module, blueprint: Blueprint) -> None:
+    """Give a user's module its view, and its lazy layers their shapes."""
+    beats = blueprint.width != WINDOW_SAMPLES
+    view = vars(network).setdefault("view", getattr(network, "view", "beat" if beats else "signal"))
+    if not isinstance(view, str) or view not in VIEWS:
+        raise InputError(f"has the `view` '{view}'. {suggest(str(view), VIEWS)}")
+    if beats and view != "beat":
+        raise InputError(f"has the `view` '{view}', and a beat task has only 'beat'.")
+    if any(map(is_lazy, chain(network.parameters(), network.buffers()))):
+        with torch.no_grad():
+            network.eval()(sample_input(network, blueprint, 2).contiguous())
+    for key, value in network.state_dict().items():
+        if not isinstance(value, Tensor) or value.is_complex() or value.layout != torch.strided:
+            raise InputError(
+                f"keeps '{key}', which is not a dense tensor of real numbers, and so cannot be "
+                "averaged or saved. Keep it as one, or as a plain attribute if it never changes."
+            )
+
+
+def sample_input(network: nn.Module, blueprint: Blueprint, count: int) -> Tensor:
+    """Return a batch of noise in the network's view."""
+    noise = np.random.default_rng(0).standard_normal((count, blueprint.width), np.float32)
+    return as_input(VIEWS[view_of(network)].make(noise))
 
 
 def view_of(network: nn.Module) -> str:
@@ -74,14 +118,60 @@ def as_input(view: Floats) -> Tensor:
     return batch.contiguous(memory_format=torch.channels_last) if batch.dim() == 4 else batch
 
 
+def logits_of(member: str, network: nn.Module, batch: Tensor, classes: int) -> Tensor:
+    """Run a member. A user's own gets a plain copy of the batch, to reshape or overwrite."""
+    if member in MEMBERS:
+        return network(batch)
+    with blame("model", member):
+        logits = network(batch.clone(memory_format=torch.contiguous_format))
+        if not isinstance(logits, Tensor) or logits.shape != (len(batch), classes):
+            got = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
+            raise InputError(
+                f"gave {got} for a batch of {len(batch)}, not a logit a class: "
+                f"{(len(batch), classes)}."
+            )
+        return logits
+
+
+def _state(network: nn.Module) -> dict[str, Tensor]:
+    """Return the tensors that make the module what it is. Most batch counters decide nothing."""
+    idle = {
+        id(layer.num_batches_tracked)
+        for layer in network.modules()
+        if isinstance(layer, _NormBase) and layer.momentum is not None
+    }
+    return {key: t for key, t in network.state_dict(keep_vars=True).items() if id(t) not in idle}
+
+
+def _as_array(tensor: Tensor) -> np.ndarray:
+    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True)
+
+
 def get_weights(network: nn.Module) -> Weights:
-    """Return a copy of the parameters and statistics; batch counters are left out."""
-    state = network.state_dict()
-    return {key: t.cpu().numpy().copy() for key, t in state.items() if t.is_floating_point()}
+    """Return a copy of the parameters and buffers, each in its own type."""
+    return {key: _as_array(tensor).copy() for key, tensor in _state(network).items()}
 
 
-def set_weights(network: nn.Module, weights: Weights) -> None:
-    """Overwrite the network's parameters and statistics."""
-    for key, tensor in network.state_dict().items():
-        if tensor.is_floating_point():
-            tensor.copy_(torch.tensor(weights[key]))
+def set_weights(network: nn.Module, weights: Mapping[str, np.ndarray]) -> None:
+    """Overwrite the network's parameters and buffers."""
+    for key, tensor in _state(network).items():
+        values = torch.tensor(weights[key], device=tensor.device)
+        if values.dtype != tensor.dtype:  # a constant too fine for float32 keeps all its digits
+            values = torch.where(values == tensor.to(values.dtype), tensor, values.to(tensor.dtype))
+        with torch.inference_mode(tensor.is_inference()), torch.no_grad():
+            tensor.copy_(values)
+
+
+def layout_of(network: nn.Module) -> Layout:
+    """Return the order in which the network's weights travel, and what becomes of each."""
+    layers = [layer for layer in network.modules() if isinstance(layer, _NORM_LAYERS)]
+    in_norm_layer = {id(parameter) for layer in layers for parameter in layer.parameters()}
+    named, state = dict(network.named_parameters()), _state(network)
+    first_name = {id(tensor): key for key, tensor in reversed([*named.items(), *state.items()])}
+    return Layout(
+        {key: _as_array(tensor) for key, tensor in state.items()},
+        named,
+        normalising=[key for key, parameter in named.items() if id(parameter) in in_norm_layer],
+        frozen=[key for key, parameter in named.items() if not parameter.requires_grad],
+        aliases={key: first_name[id(t)] for key, t in state.items() if first_name[id(t)] != key},
+    )

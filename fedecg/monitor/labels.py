@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fedecg.data.tasks import TASKS, BeatTask
+from fedecg.data.tasks import BeatTask
 from fedecg.inference.beats import label_beats
 from fedecg.inference.checks import check_confidence
 from fedecg.inference.classification import TOO_SHORT, UNCERTAIN, UNREADABLE
@@ -18,7 +18,7 @@ from fedecg.signal.filters import WINDOW_S
 
 
 def labels_beats(ensemble: Ensemble) -> bool:
-    return isinstance(TASKS[ensemble.description.task], BeatTask)
+    return isinstance(ensemble.description.the_task, BeatTask)
 
 
 def make_labeller(ensemble: Ensemble, min_confidence: float = 0.0) -> Labeller:

@@ -1,7 +1,7 @@
 """A run's privacy settings: their defaults, which never depend on data, and their account."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from scipy.stats import binom
 
@@ -9,6 +9,9 @@ from fedecg.config import SMALLEST_COHORT, Settings
 from fedecg.errors import InputError
 from fedecg.privacy.mechanism import mechanism_of, noise_multiplier
 from fedecg.secagg.graph import Policy
+
+if TYPE_CHECKING:
+    from fedecg.run.scores.types import Privacy
 
 _ROUNDS_THAT_FINISH = 0.99
 # On each weight, over a whole run. A model that starts at random has less to lose.
@@ -33,10 +36,10 @@ def with_privacy_defaults(settings: Settings) -> Settings:
         )
     multiplier = noise_multiplier(settings.epsilon, settings.delta, settings.rounds)
     noise = multiplier * math.sqrt(settings.rounds / (cohort * honest)) / settings.units_per_client
-    public_start = settings.pretrain_steps or settings.imagenet_weights
+    public_start = settings.pretrain_steps or settings.imagenet_weights or settings.init
     bearable = _NOISE_IF_PRETRAINED if public_start else _NOISE_FROM_SCRATCH
     clip = settings.clip or float(f"{min(bearable / noise, _LARGEST_CLIP):.3g}")
-    chosen: dict[str, Any] = {"honest_clients": honest, "clip": clip}
+    chosen: dict[str, object] = {"honest_clients": honest, "clip": clip}
     # Statistics are frozen, so BatchNorm is of use only where public data has set them.
     if not public_start and "norm" not in settings.model_fields_set:
         chosen["norm"] = "group"
@@ -53,7 +56,7 @@ def describe_budget(settings: Settings) -> str:
     )
 
 
-def account(settings: Settings, releases: int) -> dict[str, Any] | None:
+def account(settings: Settings, releases: int) -> "Privacy | None":
     """Return the `privacy` block of a result."""
     if not (mechanism := mechanism_of(settings)):
         return None

@@ -3,12 +3,13 @@
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from fedecg.errors import InputError
+from fedecg.run.scores.types import RoundLine
+from fedecg.secagg.encoding import SavedScale
 from fedecg.signal.arrays import Floats
 from fedecg.storage import checksum, write_atomically
 
@@ -29,15 +30,15 @@ class Checkpoint:
     kept: dict[str, Floats] = field(default_factory=dict)
     rule_states: dict[str, Floats] = field(default_factory=dict)
     kept_round: int = 0
-    lines: list[dict[str, Any]] = field(default_factory=list)
-    scales: dict[str, Any] = field(default_factory=dict)
+    lines: list[RoundLine] = field(default_factory=list)
+    scales: dict[str, SavedScale | None] = field(default_factory=dict)
     since: dict[str, dict[str, int]] = field(default_factory=dict)
     groups: list[list[str]] = field(default_factory=list)
     releases: int = 0
 
     def save(self, path: Path) -> None:
-        rest: dict[str, Any] = dict(vars(self), format=FORMAT)
-        tensors = {f"{kind}/{k}": v for kind in _ARRAYS for k, v in rest.pop(kind).items()}
+        rest = {k: v for k, v in vars(self).items() if k not in _ARRAYS} | {"format": FORMAT}
+        tensors = {f"{kind}/{k}": v for kind in _ARRAYS for k, v in getattr(self, kind).items()}
         header = {"fedecg": json.dumps(rest), "sha256": checksum(rest, tensors)}
         write_atomically(path, save(tensors, header))
 

@@ -1,143 +1,117 @@
-"""The ServerApp: rounds of training and scoring, with a checkpoint after each."""
+"""The engine: settings, a fleet of nodes and callbacks, to a finished run folder.
+
+A simulation, a coordinator and an audit differ only in the fleet, and in who scores and watches.
+"""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 import numpy as np
-from flwr.app import Array, ArrayRecord, ConfigRecord, Context
-from flwr.serverapp import Grid, ServerApp
 
+from fedecg.config import Settings
+from fedecg.errors import InputError
+from fedecg.federation.fleet import Fleet
+from fedecg.models.ensemble import Ensemble
+from fedecg.models.file import MODEL_FILE, save_ensemble
+from fedecg.models.network import get_weights
 from fedecg.progress import Progress
+from fedecg.run import results
+from fedecg.run.callbacks import Callback, callbacks_of
 from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.folder import Run, RunFolder
+from fedecg.run.plan import as_trained
+from fedecg.run.preflight import check_pieces
+from fedecg.run.rounds import Rounds
+from fedecg.run.scoring import Examiner
 from fedecg.signal.arrays import Floats
-
-if TYPE_CHECKING:  # a node that loads the app's bundle should not load SciPy
-    from fedecg.federation.network import RoundReport
-    from fedecg.federation.strategy import SecureAggregation
+from fedecg.training.initial import describe_model, initial_weights
 
 
-@dataclass(frozen=True)
-class Job:
-    """A run for the server to carry on from `checkpoint`, which it updates and hands to `save`.
+def first_weights(
+    settings: Settings, ensemble: Ensemble, workers: int, progress: Progress
+) -> dict[str, Floats]:
+    """Return the vectors that a new run starts from."""
+    weights = initial_weights(settings, ensemble.description, workers, progress)
+    return {member: layout.flatten(weights[member]) for member, layout in ensemble.layouts.items()}
 
-    `evaluate` returns the scores of a round's line; early stopping reads only their `validation`.
-    A round in which no member was summed is tried up to `attempts` times. `finish` runs last.
+
+class Engine:
+    """One federation. Making it checks the user's pieces, and loads or makes the first model.
+
+    `data` is how outputs name the data, and `fingerprint` tells a resumed run that it is the same.
     """
 
-    strategy: "SecureAggregation"
-    checkpoint: Checkpoint
-    evaluate: Callable[[Mapping[str, Floats]], dict[str, Any]]
-    save: Callable[[Checkpoint], None]
-    progress: Progress
-    attempts: int = 1
-    finish: Callable[[], None] = lambda: None
-
-
-def build_server_app(job_of: Callable[[Grid, Context], Job]) -> ServerApp:
-    """Return the app that runs the job which `job_of` prepares."""
-    app = ServerApp()
-
-    @app.main()
-    def main(grid: Grid, context: Context) -> None:
-        job = job_of(grid, context)
-        _run_rounds(grid, job)
-        job.finish()
-
-    return app
-
-
-def _run_rounds(grid: Grid, job: Job) -> None:
-    """Do what `Strategy.start` does, which cannot resume."""
-    strategy, state, settings = job.strategy, job.checkpoint, job.strategy.settings
-    _restore(strategy, state)
-    strategy.on_release = partial(_record_release, job)
-    job.progress.advance("Training", len(state.lines), settings.rounds)
-    while len(state.lines) < settings.rounds and not _stalled(state, settings.patience):
-        if strategy.budget_spent:
-            job.progress.warn(
-                f"Stopping after {len(state.lines)} of {settings.rounds} rounds: those that were "
-                "interrupted or repeated have spent the rest of the privacy budget."
+    def __init__(
+        self,
+        settings: Settings,
+        data: str,
+        fingerprint: str,
+        folder: RunFolder,
+        workers: int,
+        progress: Progress,
+    ) -> None:
+        self._began = time.monotonic()
+        self._asked, self.settings = settings, as_trained(settings)
+        self._folder, self._progress = folder, progress
+        self.ensemble = Ensemble(describe_model(self.settings, settings.the_task.classes, data))
+        check_pieces(self.settings, self.ensemble, progress)
+        self._callbacks = list(callbacks_of(settings))
+        if folder.checkpoint.exists():
+            self.state = self._resumed(fingerprint)
+        elif settings.epsilon and folder.rounds.exists():
+            raise InputError(
+                f"{folder.path}: its checkpoint is gone, and with it the count of the privacy "
+                "budget that was spent. Start again with another --out, which spends a new one."
             )
-            break
-        number = len(state.lines) + 1
-        started = _train(grid, job, number)
-        training_s = time.perf_counter() - started
+        else:
+            weights = first_weights(self.settings, self.ensemble, workers, progress)
+            self.state = Checkpoint(fingerprint, weights)
+        self._began -= sum(line["seconds"] for line in self.state.lines)
 
-        line = {"round": number, **job.evaluate(state.weights), **_summarise(strategy.report)}
-        if strategy.mechanism:
-            line["epsilon"] = strategy.mechanism.epsilon(strategy.releases)
-        line["training_seconds"] = round(training_s, 3)
-        line["seconds"] = round(time.perf_counter() - started, 3)
-        state.lines.append(line)
-        if settings.patience and _improved(state):
-            state.kept, state.kept_round = dict(state.weights), number
-        _capture(strategy, state)
-        job.save(state)
+    def _resumed(self, fingerprint: str) -> Checkpoint:
+        state = Checkpoint.load(self._folder.checkpoint)
+        self._folder.require_data(fingerprint, state.fingerprint)
+        for vectors in filter(None, (state.weights, state.kept)):
+            for member, layout in self.ensemble.layouts.items():
+                if len(vector := vectors.get(member, np.zeros(0))) != layout.size:
+                    vectors[member] = self._from_first_release(member, vector)
+        self._progress.say(f"Resuming after round {len(state.lines)}.")
+        return state
 
-        job.progress.finish_round(line, settings.rounds)
-        job.progress.advance("Training", number, settings.rounds)
+    def _from_first_release(self, member: str, vector: Floats) -> Floats:
+        """Its vectors held a tied weight under each name, and no buffer of whole numbers."""
+        layout, weights = self.ensemble.layouts[member], get_weights(self.ensemble.networks[member])
+        floats = [key for key, values in weights.items() if values.dtype.kind == "f"]
+        statistics = [key for key in layout.shapes if key.endswith(("running_mean", "running_var"))]
+        parameters = dict(self.ensemble.networks[member].named_parameters())
+        sizes = {key: weights[key].size for key in (*parameters, *statistics, *floats)}
+        if sum(sizes.values()) != len(vector):
+            raise InputError(
+                f"{self._folder.path}: the layers of {member} have changed since this run began. "
+                "Restore them, or start again with another --out."
+            )
+        parts = np.split(vector, np.cumsum(list(sizes.values()))[:-1])
+        return layout.flatten(weights | dict(zip(sizes, parts, strict=True)))
 
+    def train(self, fleet: Fleet, examiner: Examiner, callbacks: Sequence[Callback] = ()) -> None:
+        """Play the rounds that are left."""
+        self._callbacks[:0] = callbacks
+        layouts = self.ensemble.layouts
+        rounds = Rounds(self.settings, layouts, self.state, self._progress, self._folder)
+        rounds.play(fleet, examiner, self._callbacks)
 
-def _record_release(job: Job) -> None:
-    """Count a release on disk before it exists, so that a crash cannot give the budget back."""
-    job.checkpoint.releases = job.strategy.releases
-    job.save(job.checkpoint)
-
-
-def _train(grid: Grid, job: Job, number: int) -> float:
-    """Move the checkpoint's weights on by a round, and return when its last attempt began."""
-    strategy, state = job.strategy, job.checkpoint
-    arrays = ArrayRecord({member: Array(vector) for member, vector in state.weights.items()})
-    for attempt in range(1, job.attempts + 1):
-        messages = strategy.configure_train(number, arrays, ConfigRecord(), grid)
-        started = time.perf_counter()  # after any wait for clients
-        trained, _ = strategy.aggregate_train(number, strategy.send(messages))
-        for client, reason in sorted(strategy.report.refusals.items()):
-            job.progress.warn(f"{client} was left out of a round: {reason}.")
-        if strategy.report.included or attempt == job.attempts or strategy.budget_spent:
-            break
-        reason = next(iter(strategy.report.abandoned.values()))
-        job.progress.say(f"Round {number} starts again: {reason}.", "yellow")
-    state.weights = {member: array.numpy() for member, array in (trained or arrays).items()}
-    return started
-
-
-def _summarise(report: "RoundReport") -> dict[str, Any]:
-    return {
-        "clients": len({name for names in report.included.values() for name in names}),
-        "cohorts": {member: len(names) for member, names in report.included.items()},
-        "loss": float(np.mean(list(report.losses.values()))) if report.losses else None,
-        "abandoned": report.abandoned,
-        "bytes": report.bytes_up + report.bytes_down,
-        "bytes_up": report.bytes_up,
-    }
-
-
-def _improved(state: Checkpoint) -> bool:
-    scores = [line["validation"]["macro_f1"] for line in state.lines]
-    return not state.kept_round or scores[-1] > scores[state.kept_round - 1]
-
-
-def _stalled(state: Checkpoint, patience: int) -> bool:
-    return patience > 0 and len(state.lines) - state.kept_round >= patience
-
-
-def _restore(strategy: "SecureAggregation", state: Checkpoint) -> None:
-    strategy.scales |= state.scales
-    strategy.since |= state.since
-    strategy.sampling.groups, strategy.releases = state.groups, state.releases
-    for key, values in state.rule_states.items():
-        name, _, member = key.partition("/")
-        strategy.rules[member].state[name] = values
-
-
-def _capture(strategy: "SecureAggregation", state: Checkpoint) -> None:
-    state.scales, state.since = strategy.scales, strategy.since
-    state.rule_states = {
-        f"{name}/{member}": values
-        for member, rule in strategy.rules.items()
-        for name, values in rule.state.items()
-    }
+    def finish(self, examiner: Examiner, facts: results.Facts, page: results.Page) -> Run:
+        """Write the model, the scores and the page. `facts` say who trained and who was tested."""
+        state, folder = self.state, self._folder
+        vectors = state.kept or state.weights
+        description = self.ensemble.description.model_copy(update={"data": facts["data"]})
+        weights = self.ensemble.holding(vectors).weights()
+        save_ensemble(folder.path / MODEL_FILE, description, weights)
+        predictions, scores = examiner.score_final(vectors, state.lines[-1])
+        result = results.describe_run(self._asked, state, facts, time.monotonic() - self._began)
+        result["test"] = scores
+        results.write(folder, self._asked, result, state.lines, predictions, page)
+        run = Run(folder.path, folder.read_result(), self._asked)
+        for callback in self._callbacks:
+            callback.on_finish(run)
+        return run

@@ -5,20 +5,46 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
 from fedecg.config import Settings, parse_settings, read_table
 from fedecg.errors import InputError
-from fedecg.storage import write_atomically
+from fedecg.progress import Progress
+from fedecg.run.own_code import compare_code, record_code
+from fedecg.run.scores.types import Result, RoundLine
+from fedecg.storage import WriteError, write_atomically
 
 if TYPE_CHECKING:
     from fedecg.run.checkpoint import Checkpoint
 
 RESULT_FORMAT = 1
 _LOCK = ".lock"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run: its folder, the content of its `result.json`, and its full settings."""
+
+    folder: Path
+    result: Result = field(repr=False)
+    settings: Settings | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def accuracy(self) -> float | None:
+        """Accuracy on the test set, or None if there was none."""
+        return test["accuracy"] if (test := self.result["test"]) else None
+
+    @property
+    def macro_f1(self) -> float | None:
+        """Macro-F1 on the test set, or None if there was none."""
+        return test["macro_f1"] if (test := self.result["test"]) else None
+
+    def __fspath__(self) -> str:
+        return str(self.folder)
 
 
 class RunFolder:
@@ -34,6 +60,7 @@ class RunFolder:
         self.checkpoint = path / "checkpoint.safetensors"
         self.clients = path / "clients"
         self.fingerprint = path / ".fingerprint"
+        self.code = path / ".pieces.json"
 
     def holds_run(self) -> bool:
         """Tell a run from a folder with a `config.toml` of the user's own, which has no format."""
@@ -47,7 +74,7 @@ class RunFolder:
                 "Restore it, or start again with another --out."
             )
 
-    def read_result(self) -> dict[str, Any]:
+    def read_result(self) -> Result:
         """Return `result.json`, or say why there is none."""
         try:
             result = json.loads(self.result.read_bytes())
@@ -65,22 +92,22 @@ class RunFolder:
             raise InputError(f"{self.result}: has format {result['format']}. Upgrade fedecg.")
         return result
 
-    def read_rounds(self) -> list[dict[str, Any]]:
+    def read_rounds(self) -> list[RoundLine]:
         try:
             return [json.loads(line) for line in self.rounds.read_bytes().splitlines()]
         except (OSError, ValueError):
             raise _damaged(self.rounds) from None
 
-    def write_rounds(self, lines: list[dict[str, Any]]) -> None:
+    def write_rounds(self, lines: list[RoundLine]) -> None:
         write_atomically(self.rounds, "".join(f"{json.dumps(line)}\n" for line in lines))
 
     def save_round(self, checkpoint: "Checkpoint") -> None:
         checkpoint.save(self.checkpoint)
         self.write_rounds(checkpoint.lines)
 
-    def finish(self, result: dict[str, Any]) -> None:
+    def finish(self, result: Result) -> None:
         """Write the result, and remove what only resuming needs."""
-        content = json.dumps({"format": RESULT_FORMAT} | result, indent=1, allow_nan=False)
+        content = json.dumps({"format": RESULT_FORMAT, **result}, indent=1, allow_nan=False)
         write_atomically(self.result, content + "\n")
         self.checkpoint.unlink(missing_ok=True)
         self.fingerprint.unlink(missing_ok=True)
@@ -112,7 +139,7 @@ def locked(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+        if isinstance(error, WriteError) or error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         raise InputError(f"{path}: the disk is full. Make room, then resume the run.") from None
     finally:
@@ -128,7 +155,9 @@ def visible_entries(path: Path) -> list[Path]:
 
 
 @contextmanager
-def claim(path: Path, settings: Settings, *, resume: bool) -> Iterator[RunFolder]:
+def claim(
+    path: Path, settings: Settings, *, resume: bool, progress: Progress | None = None
+) -> Iterator[RunFolder]:
     """Yield the folder for a new run, or for one with the same settings if `resume` is set."""
     folder, existed = RunFolder(path), os.path.exists(path)  # noqa: PTH110 (never raises)
     if visible_entries(path) and not folder.holds_run():
@@ -139,6 +168,7 @@ def claim(path: Path, settings: Settings, *, resume: bool) -> Iterator[RunFolder
             write_atomically(folder.config, settings.as_toml())
         elif resume:
             _require_same(folder, settings)
+            compare_code(folder.code, settings, progress)
         else:
             raise InputError(
                 f"{path}: already holds a run. "
@@ -147,11 +177,13 @@ def claim(path: Path, settings: Settings, *, resume: bool) -> Iterator[RunFolder
         for draft in path.glob(".*.partial"):
             draft.unlink()
         try:
+            if new:
+                record_code(folder.code, settings)
             yield folder
         except InputError:
             # Nothing was trained, so the corrected command should find the folder free.
             if new and visible_entries(path) == [folder.config]:
-                for own in (folder.config, folder.fingerprint, path / _LOCK):
+                for own in (folder.config, folder.fingerprint, folder.code, path / _LOCK):
                     own.unlink(missing_ok=True)
                 if not existed:
                     path.rmdir()
@@ -161,7 +193,7 @@ def claim(path: Path, settings: Settings, *, resume: bool) -> Iterator[RunFolder
 def _require_same(folder: RunFolder, settings: Settings) -> None:
     before, now = parse_settings(read_table(folder.config)).as_table(), settings.as_table()
     for key in before | now:
-        if before.get(key) != now.get(key):
+        if before.get(key) != now.get(key) and key != "callbacks":
             raise InputError(
                 f"{folder.path}: was started with {key} = {before.get(key)!r}, not "
                 f"{now.get(key)!r}. Resume with the same settings, or choose another --out."

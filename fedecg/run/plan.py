@@ -6,9 +6,11 @@ import numpy as np
 
 from fedecg.config import Settings
 from fedecg.data.partitions import partition
+from fedecg.data.sources import load_dataset
 from fedecg.data.splits import hold_out, split_dataset
 from fedecg.data.windows import Dataset, Windows, hash_windows
-from fedecg.run.clients import Client
+from fedecg.federation.simulated import Client
+from fedecg.pieces import Piece, blame
 from fedecg.signal.arrays import Ints
 from fedecg.training.examples import balance_classes
 
@@ -25,6 +27,12 @@ class Plan:
     def fingerprint(self) -> str:
         """Return a hash of the windows, by which a resumed run knows that they are the same."""
         return hash_windows(*(each.windows for each in self.clients), self.validation, self.test)
+
+
+def dataset_of(settings: Settings) -> Dataset:
+    """Return the data that the settings name, or hold."""
+    source = settings.data.target if isinstance(settings.data, Piece) else settings.data
+    return load_dataset(source, settings.filters, settings.the_task)
 
 
 def _with_copies(dataset: Dataset, settings: Settings) -> Dataset:
@@ -72,7 +80,7 @@ def make_plan(dataset: Dataset, settings: Settings) -> Plan:
         _, test = split_dataset(dataset, by=by, fold=fold, folds=settings.folds, seed=seed)
         train = np.setdiff1d(train, test)
     validation = train[:0]
-    if settings.patience:
+    if settings.patience or settings.validation:
         train, validation = hold_out(
             windows, train, by=by, share=settings.validation_share, seed=seed
         )
@@ -81,7 +89,10 @@ def make_plan(dataset: Dataset, settings: Settings) -> Plan:
     if settings.baseline == "pooled":
         clients = [Client("pooled", training, settings.models)]
     else:
-        shares = partition(training, settings.partition, settings.clients, seed)
+        name = settings.partition
+        with blame("partition", name):
+            scheme = name.target if isinstance(name, Piece) else name
+            shares = partition(training, scheme, settings.clients, seed)
         clients = [
             Client(name, training[rows], settings.members_of(number))
             for number, (name, rows) in enumerate(shares.items())
@@ -100,7 +111,7 @@ def as_trained(settings: Settings) -> Settings:
         changes["class_size"] = settings.class_size * settings.clients
     if settings.baseline:
         changes |= {"dropout": 0.0, "clients_per_round": None, "strategy": "fedavg"}
-        changes |= {"server_learning_rate": None, "group_size": 1}
+        changes |= {"server_learning_rate": None, "group_size": 1, "attack": None}
     if settings.only_client is not None:
         changes["models"] = settings.members_of(settings.only_client)
     if settings.copy_before_split:

@@ -1,32 +1,44 @@
-"""A run's `result.json` and report."""
+"""A run's `result.json`."""
 
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
 from fedecg.config import Settings
 from fedecg.data.windows import Dataset, Windows
-from fedecg.models.views import wavelet_bank
 from fedecg.privacy.plan import account
-from fedecg.report.run import Example, render_run
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.folder import RunFolder
+from fedecg.run.own_metrics import OwnMetrics
 from fedecg.run.plan import Plan, as_trained
 from fedecg.run.scores.breakdowns import break_down
 from fedecg.run.scores.metrics import Predictions, score
-from fedecg.signal import pursuit
-from fedecg.signal.filters import MODEL_FS_HZ
-from fedecg.signal.scalogram import scalogram
+from fedecg.run.scores.types import Conditions, Holding, Part, Privacy, Result, RoundLine
 from fedecg.storage import write_atomically
 
-Json = dict[str, Any]
 _PACKAGES = ("fedecg", "flwr", "torch", "numpy", "scipy")
 
+Page = Callable[[Result, list[RoundLine], Predictions | None], str]
 
-def describe_settings(settings: Settings, data: str, classes: Sequence[str]) -> Json:
+
+class Facts(TypedDict):
+    """The part of a result that depends on where the clients are."""
+
+    data: str
+    train_patients: list[str]
+    test_patients: list[str]
+    validation_patients: NotRequired[list[str]]
+    clients: NotRequired[list[Holding]]
+    fold: NotRequired[None]
+    tested_by: NotRequired[Literal["coordinator", "sites"]]
+    sites: NotRequired[list[str]]
+    synthetic_sites: NotRequired[list[str]]
+
+
+def describe_settings(settings: Settings, data: str, classes: Sequence[str]) -> Conditions:
     """Return the part of a result that is known before training."""
     return {
         "data": data,
@@ -49,10 +61,10 @@ def _patients(parts: Iterable[Windows]) -> list[str]:
     return sorted({patient for windows in parts for patient in windows.patients.tolist()})
 
 
-def describe_single(settings: Settings, plan: Plan, state: Checkpoint) -> Json:
-    """Return the result of one federation, but for its scores."""
+def facts_of(plan: Plan, settings: Settings) -> Facts:
+    """Return who held what in a simulation."""
     classes = plan.dataset.classes
-    clients = [
+    clients: list[Holding] = [
         {
             "name": client.name,
             "patients": _patients([client.windows]),
@@ -61,76 +73,92 @@ def describe_single(settings: Settings, plan: Plan, state: Checkpoint) -> Json:
         }
         for client in plan.clients
     ]
-    return describe_settings(settings, plan.dataset.name, classes) | {
-        "rounds": len(state.lines),
-        "kept_round": state.kept_round or len(state.lines),
+    return {
+        "data": plan.dataset.name,
         "train_patients": _patients(client.windows for client in plan.clients),
         "validation_patients": _patients([plan.validation]),
         "test_patients": _patients([plan.test]),
         "clients": [] if settings.epsilon else clients,  # exact counts would escape the budget
+    }
+
+
+def describe_run(settings: Settings, state: Checkpoint, facts: Facts, seconds: float) -> Result:
+    """Return the result of one federation, but for its scores."""
+    return {
+        **describe_settings(settings, facts["data"], settings.the_task.classes),
+        **facts,
+        "rounds": len(state.lines),
+        "kept_round": state.kept_round or len(state.lines),
         "privacy": account(settings, state.releases),
+        "seconds": round(seconds, 1),
+        "test": None,
     }
 
 
 def write(
     folder: RunFolder,
-    result: Json,
-    lines: list[Json],
+    settings: Settings,
+    result: Result,
+    lines: list[RoundLine],
     predictions: Predictions | None,
-    example: Example | None,
+    page: Page,
 ) -> None:
-    """Score the predictions, unless the result has its `test`, and write all that ends a run."""
-    result = result | {"test": score(predictions) if predictions else result.get("test")}
+    """Score the predictions, if there are any, and write all that ends a run."""
     if predictions:
-        result["test"] |= break_down(result, predictions)  # type: ignore[arg-type]
+        test = result["test"] = score(predictions)
+        test.update(break_down(result, predictions))
+        if metrics := OwnMetrics(settings.metrics):
+            test["metrics"] = metrics.measure(predictions)
         predictions.save(folder.predictions)
     folder.write_rounds(lines)
-    write_atomically(folder.report, render_run(result, lines, predictions, example))
+    write_atomically(folder.report, page(result, lines, predictions))
     folder.finish(result)
 
 
 def write_combined(
-    folder: RunFolder, settings: Settings, dataset: Dataset, parts: Sequence[RunFolder]
+    folder: RunFolder, settings: Settings, dataset: Dataset, parts: Sequence[RunFolder], page: Page
 ) -> None:
     """Score the pooled predictions of all folds, or of all clients that trained alone."""
     results = [part.read_result() for part in parts]
     by_fold = settings.fold == "all"
-    listed, lines = [], []
-    for part, own in zip(parts, results, strict=True):
-        label = {"fold": own["fold"]} if by_fold else {"name": part.path.name}
-        scores = {key: own["test"] and own["test"][key] for key in ("accuracy", "macro_f1")}
-        listed.append(label | scores | {"test_patients": own["test_patients"]})
-        lines += [line | label for line in part.read_rounds()]
-    result = describe_settings(settings, dataset.name, dataset.classes) | {
+    listed: list[Part] = []
+    lines: list[RoundLine] = []
+    for fold, (part, own) in enumerate(zip(parts, results, strict=True)):
+        label: _Label = {"fold": fold} if by_fold else {"name": part.path.name}
+        test = own["test"]
+        accuracy, macro_f1 = (test["accuracy"], test["macro_f1"]) if test else (None, None)
+        patients = own["test_patients"]
+        listed.append(
+            {**label, "accuracy": accuracy, "macro_f1": macro_f1, "test_patients": patients}
+        )
+        lines += [{**line, **label} for line in part.read_rounds()]
+    result: Result = {
+        **describe_settings(settings, dataset.name, dataset.classes),
         "rounds": max(own["rounds"] for own in results),
         "seconds": round(sum(own["seconds"] for own in results), 1),
         # Across folds a patient is on both lists, though never within one fold.
         "train_patients": sorted({p for own in results for p in own["train_patients"]}),
         "test_patients": sorted({p for own in results for p in own["test_patients"]}),
-        "folds" if by_fold else "alone": listed,
         "privacy": _most_spent(results),
+        "test": None,
     }
-    if not by_fold:
+    if by_fold:
+        result["folds"] = listed
+    else:
+        result["alone"] = listed
         result["clients"] = [client for own in results for client in own["clients"]]
     scored = [Predictions.load(part.predictions) for part in parts if settings.fold != "none"]
-    predictions = Predictions.concatenate(scored) if scored else None
-    write(folder, result, lines, predictions, None if settings.epsilon else example_of(dataset))
+    write(
+        folder, settings, result, lines, Predictions.concatenate(scored) if scored else None, page
+    )
 
 
-def _most_spent(results: Sequence[Json]) -> Json | None:
+class _Label(TypedDict, total=False):
+    fold: int
+    name: str
+
+
+def _most_spent(results: Sequence[Result]) -> Privacy | None:
     """Each fold's model has a budget of its own."""
-    blocks = [own["privacy"] for own in results if own.get("privacy")]
+    blocks = [block for own in results if (block := own.get("privacy"))]
     return max(blocks, key=lambda block: block["epsilon"], default=None)
-
-
-def example_of(dataset: Dataset) -> Example | None:
-    """Return one window at each stage; a PVC shows best that a copy keeps its label."""
-    by_label = {dataset.classes[dataset.windows.labels[row]]: row for row in dataset.raw_examples}
-    if not by_label:
-        return None
-    label = "PVC" if "PVC" in by_label else next(iter(by_label))
-    row, bank = by_label[label], wavelet_bank(48, 2)
-    window = dataset.windows.signals[row : row + 1]
-    copy = pursuit.perturb(pursuit.decompose(window, MODEL_FS_HZ), np.random.default_rng(0))
-    image = scalogram(window, bank)[0, 0]
-    return Example(label, dataset.raw_examples[row], window[0], copy[0], image, bank.frequencies_hz)

@@ -1,18 +1,23 @@
 """The server's scoring of the global model, on every core."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
-from fedecg.data.tasks import TASKS, BeatTask
+from fedecg.data.tasks import BeatTask
 from fedecg.data.windows import Windows
-from fedecg.models.ensemble import BATCH, Ensemble, join_batches
+from fedecg.models.ensemble import BATCH, Ensemble, Vectors, join_batches
+from fedecg.run.own_metrics import OwnMetrics
 from fedecg.run.scores.metrics import Predictions, headline
+from fedecg.run.scores.types import Headline, RoundLine, RoundScores, Scores
 from fedecg.signal.arrays import Floats
+
+if TYPE_CHECKING:
+    from fedecg.federation.dialogue import RoundReport
 
 _CACHE_BYTES = 512 << 20
 _BEATS_A_ROUND = 3000  # scoring every beat in every round would take longer than training
@@ -36,7 +41,7 @@ class Scorer:
     def __init__(self, ensemble: Ensemble, windows: Windows, threads: Executor) -> None:
         self._ensemble, self._windows, self._threads = ensemble, windows, threads
         self._views: dict[int, Mapping[str, Floats]] = {}
-        self._task = TASKS[ensemble.description.task]
+        self._task = ensemble.description.the_task
         self._sample: Scorer | None = None
         if isinstance(self._task, BeatTask) and len(windows) > _BEATS_A_ROUND:
             rows = np.random.default_rng(0).choice(len(windows), _BEATS_A_ROUND, replace=False)
@@ -63,10 +68,58 @@ class Scorer:
         classes = ensemble.description.classes
         return Predictions(classes, windows.labels, combined, members, windows.patients, recordings)
 
-    def headlines(self) -> dict[str, Any]:
+    def headlines(self, metrics: OwnMetrics) -> Headline:
         """Return accuracy and macro-F1, and the same for each member. Of many beats, a sample's."""
         found = (self._sample or self).predict()
         if found is None:
             return {"accuracy": None, "macro_f1": None, "members": {}}
         members = {name: headline(found.truth, outputs) for name, outputs in found.members.items()}
-        return {**headline(found.truth, found.probabilities), "members": members}
+        scores: Headline = {**headline(found.truth, found.probabilities), "members": members}
+        if metrics:
+            scores["metrics"] = metrics.measure(found)
+        return scores
+
+
+class Examiner:
+    """Whoever scores the global model. This one has nothing to score it on."""
+
+    def score_round(self, number: int, vectors: Vectors, report: "RoundReport") -> RoundScores:
+        """Return the scores of a round's line. Messages that it takes count into `report`."""
+        return {"accuracy": None, "macro_f1": None, "members": {}}
+
+    def score_final(
+        self, vectors: Vectors, line: RoundLine
+    ) -> tuple[Predictions | None, Scores | None]:
+        """Return the predictions, or else the `test` block of the result."""
+        return None, None
+
+
+class OwnTest(Examiner):
+    """It scores on windows that the server holds."""
+
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        metrics: Sequence[str],
+        threads: Executor,
+        test: Windows,
+        validation: Windows | None = None,
+    ) -> None:
+        self._ensemble, self._metrics = ensemble, OwnMetrics(metrics)
+        self._test = Scorer(ensemble, test, threads)
+        self._validation = Scorer(ensemble, validation, threads) if validation else None
+        if self._metrics:  # a fault in one should show before the first round
+            self._test.headlines(self._metrics)
+
+    def score_round(self, number: int, vectors: Vectors, report: "RoundReport") -> RoundScores:
+        self._ensemble.holding(vectors)
+        scores: RoundScores = {**self._test.headlines(self._metrics)}
+        if self._validation:
+            scores["validation"] = self._validation.headlines(self._metrics)
+        return scores
+
+    def score_final(
+        self, vectors: Vectors, line: RoundLine
+    ) -> tuple[Predictions | None, Scores | None]:
+        self._ensemble.holding(vectors)
+        return self._test.predict(), None

@@ -26,14 +26,11 @@ def compare_folders(paths: Sequence[Path], page: Path | None, table: Path | None
                 f"{folder.path}: was run on real sites, so it shares no folds with other runs. "
                 "Its scores are in its own report.html."
             )
-        runs.append((folder.path, result, Predictions.load(folder.predictions)))
+        runs.append((folder.path, dict(result), Predictions.load(folder.predictions)))
     comparison = compare(runs)
     for path, render in ((page, render_comparison), (table, comparison_csv)):
         if path:
-            try:
-                if path.is_dir():
-                    raise InputError(f"{path}: is a folder. Name a file to write.")
-                write_atomically(path, render(comparison))
-            except OSError as error:
-                raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+            if path.is_dir():
+                raise InputError(f"{path}: is a folder. Name a file to write.")
+            write_atomically(path, render(comparison))
     return comparison

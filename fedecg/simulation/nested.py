@@ -4,11 +4,11 @@ from pathlib import Path
 
 from fedecg.config import Settings
 from fedecg.data.partitions import client_name
-from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Dataset, hash_windows
 from fedecg.progress import Progress
+from fedecg.report.example import page_of
 from fedecg.run.folder import RunFolder, claim
-from fedecg.run.plan import make_plan
+from fedecg.run.plan import dataset_of, make_plan
 from fedecg.run.results import write_combined
 from fedecg.simulation.single import run_single
 from fedecg.simulation.summary import summary_rows, unused_settings
@@ -18,7 +18,7 @@ from fedecg.storage import write_atomically
 def complete(settings: Settings, folder: RunFolder, workers: int, progress: Progress) -> None:
     """Do whatever is left of the run in a claimed folder."""
     progress.advance("Reading data", 0, 1)
-    dataset = load_dataset(settings.data, settings.filters, settings.task)
+    dataset = dataset_of(settings)
     progress.advance("Reading data", 1, 1)
     for part in _parts(settings).values() or [settings]:
         make_plan(dataset, part)  # a fault in any fold should show before the first one trains
@@ -55,4 +55,5 @@ def _complete(
             if not inner.result.exists():
                 progress.say(str(name), "bold")
                 _complete(part, dataset, inner, workers, progress)
-    write_combined(folder, settings, dataset, [RunFolder(folder.path / name) for name in parts])
+    inner_runs = [RunFolder(folder.path / name) for name in parts]
+    write_combined(folder, settings, dataset, inner_runs, page_of(settings, dataset))

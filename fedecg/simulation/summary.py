@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from fedecg.config import Settings
-from fedecg.data.tasks import TASKS
 from fedecg.data.windows import Dataset
 from fedecg.models.members import MEMBERS
+from fedecg.pieces import is_own
 from fedecg.privacy.plan import describe_budget
 
 
@@ -47,19 +47,21 @@ def unused_settings(settings: Settings) -> list[str]:
         "clients_per_round": settings.baseline != "alone",
         "partition": settings.baseline != "pooled",
         "client_models": settings.baseline != "pooled",
-        "proximal_mu": federated and strategy == "fedprox",
+        "proximal_mu": federated and (strategy == "fedprox" or is_own(strategy)),
         "server_learning_rate": federated,
-        "server_momentum": federated and strategy in ("fedavgm", "fedadam", "fedyogi"),
-        "validation_share": settings.patience > 0,
+        "server_momentum": federated
+        and (strategy in ("fedavgm", "fedadam", "fedyogi") or is_own(strategy)),
+        "validation_share": settings.patience > 0 or settings.validation,
+        "attack": federated,
         "class_size": settings.balance != "none",
         **dict.fromkeys(
             ("delta", "privacy_unit", "clip", "honest_clients"), bool(settings.epsilon)
         ),
         "patients_per_client": bool(settings.epsilon) and settings.privacy_unit == "patient",
     }
-    usual = Settings(task=settings.task)
+    usual = Settings(task=settings.the_task)
     if federated:  # a task's server settings go with its own strategy
-        usual = Settings(task=settings.task, strategy=strategy)
+        usual = Settings(task=settings.the_task, strategy=strategy)
     return [
         key
         for key, used in in_use.items()
@@ -75,16 +77,20 @@ def summary_rows(settings: Settings, dataset: Dataset, out: Path) -> dict[str, s
         counts.append(f"of which {settings.class_limit:,} a class are used at most")
     pretrained = settings.pretrain_steps and any(name in MEMBERS for name in settings.models)
     start = "pre-trained on synthetic ECG" if pretrained else "not pre-trained"
+    start = f"starting from {settings.init}" if settings.init else start
     rows = {
         "Data": f"{dataset.name}, {len(set(windows.patients)):,} patients: {', '.join(counts)}",
         "Left out": ", ".join(f"{count:,} {why}" for why, count in dataset.left_out.items()),
         "Test set": _scoring(settings),
         "Clients": f"{settings.clients:,}, {settings.partition} partition",
         "Federation": _federation(settings),
+        "Attack": f"{settings.attack}, by {settings.attackers or 1} of the clients"
+        if settings.attack
+        else "",
         "Privacy": describe_budget(settings),
         "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
         "Training": f"{settings.rounds} rounds of {settings.local_steps} steps of "
-        f"{settings.batch_size} {TASKS[settings.task].unit}s, seed {settings.seed}",
+        f"{settings.batch_size} {settings.the_task.unit}s, seed {settings.seed}",
         "Folder": str(out),
     }
     return {label: text for label, text in rows.items() if text}

@@ -4,17 +4,16 @@ import json
 import math
 import os
 import re
-from collections.abc import Mapping
 from hashlib import sha256
 from itertools import product
 from pathlib import Path
-from typing import Any
 
-from fedecg.config import Settings, anchor_paths, read_table
+from fedecg.config import Settings, Table, anchor_paths, read_table
 from fedecg.errors import InputError
 from fedecg.progress import Progress
+from fedecg.run.defaults import resolve
 from fedecg.run.folder import RunFolder, locked, visible_entries
-from fedecg.simulation.launch import resolve, run_in
+from fedecg.simulation.launch import run_in
 from fedecg.storage import write_atomically
 
 MOST_RUNS = 10_000
@@ -22,7 +21,7 @@ _MARKER = "sweep.toml"
 _RUN_NAMES = "*-" + "[0-9a-f]" * 6
 
 
-def _merged(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(base: Table, change: Table) -> Table:
     merged = dict(base)
     for key, value in change.items():
         nested = isinstance(value, dict) and isinstance(merged.get(key), dict)
@@ -30,7 +29,7 @@ def _merged(base: Mapping[str, Any], change: Mapping[str, Any]) -> dict[str, Any
     return merged
 
 
-def _axes(grid: Mapping[str, Any], config: Path) -> list[list[dict[str, Any]]]:
+def _axes(grid: Table, config: Path) -> list[list[Table]]:
     """Return each key's choices, as tables that can be laid over the settings."""
     axes = []
     for key, values in grid.items():
@@ -43,13 +42,13 @@ def _axes(grid: Mapping[str, Any], config: Path) -> list[list[dict[str, Any]]]:
     return axes
 
 
-def _folder_name(change: Mapping[str, Any], settings: Settings) -> str:
+def _folder_name(change: Table, settings: Settings) -> str:
     """Name a run by what varies. The hash keeps an edited sweep from reusing another's runs."""
     words = re.sub(r"[^A-Za-z0-9.]+", "-", json.dumps(change)).strip("-")[:60] or "base"
     return f"{words}-{sha256(settings.as_toml().encode()).hexdigest()[:6]}"
 
 
-def expand(config: Path, overrides: Mapping[str, Any]) -> dict[str, Settings]:
+def expand(config: Path, overrides: Table) -> dict[str, Settings]:
     """Return the checked settings of every run, by the name of its folder."""
     base = read_table(config)
     grid, variants = base.pop("grid", {}), base.pop("variant", [{}])
@@ -61,7 +60,7 @@ def expand(config: Path, overrides: Mapping[str, Any]) -> dict[str, Settings]:
         raise InputError(f"{config}: asks for {count:,} runs. The limit is {MOST_RUNS:,}.")
     runs: dict[str, tuple[str, Settings]] = {}
     for choices in product(*axes):
-        change: dict[str, Any] = {}
+        change: Table = {}
         for choice in choices:
             change = _merged(change, choice)
         settings = resolve(_merged(base, anchor_paths(change, config.parent)) | dict(overrides))
@@ -80,7 +79,7 @@ def _may_use(out: Path, content: bytes) -> bool:
 
 
 def run_sweep(
-    config: Path, out: Path, overrides: Mapping[str, Any], workers: int | None, progress: Progress
+    config: Path, out: Path, overrides: Table, workers: int | None, progress: Progress
 ) -> list[Path]:
     """Do the runs that are not yet finished, and return all their folders."""
     runs, content, marker = expand(config, overrides), config.read_bytes(), out / _MARKER

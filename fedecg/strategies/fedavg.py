@@ -1,63 +1,110 @@
-"""FedAvg (McMahan et al. 2017), whose two halves the other strategies adjust.
+"""FedAvg (McMahan et al. 2017), which every other strategy adjusts."""
 
-The server's half sees only means, so every strategy works under masking.
-"""
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedecg.config import Recipe, Settings
+from fedecg.models.layout import Layout
 from fedecg.signal.arrays import Floats
-from fedecg.strategies.layout import Layout
+
+if TYPE_CHECKING:
+    from fedecg.config import Recipe, Settings
 
 NOTHING = np.zeros(0, np.float32)
 
 
-class Client:
-    """One client's round on one member.
+@dataclass
+class ClientRound:
+    """One client's round on one member. A strategy may set the last three fields.
 
-    `shared` comes from the server with the weights. `memory` is what `finish` returned in the last
-    round whose mean included this client.
+    `weights` are the global ones, and `shared` came with them from `Strategy.share`. `examples`
+    counts the client's data, and is its weight in every mean. `trained` is set before `finish`.
+    `memory` is as this client left it in the last round that counted it, and None at first.
+    `extra` is uploaded beside the change.
     """
 
-    corrects_gradients = False
+    name: str
+    round: int
+    member: str
+    settings: "Recipe"
+    layout: Layout
+    examples: int
+    weights: Floats
+    shared: Floats
+    trained: Floats
+    steps: int
+    memory: Floats | None = None
+    extra: Floats = field(default_factory=lambda: NOTHING)
 
-    def __init__(
-        self, recipe: Recipe, layout: Layout, weights: Floats, shared: Floats, memory: Floats | None
-    ) -> None:
-        self.recipe, self.layout, self.weights = recipe, layout, weights
-        self.shared, self.memory = shared, memory
 
-    def start(self) -> Floats:
-        """Return the weights that training starts from."""
-        return self.weights
+@dataclass
+class ServerRound:
+    """The server's round on one member.
 
-    def correct(self, parameters: Floats, gradient: Floats) -> Floats:
-        """Return the gradient to step on, if `corrects_gradients` is set."""
+    `change` and `extra` are the clients' means, weighted by their examples. `participation` is
+    the share of the member's clients in them.
+    """
+
+    round: int
+    member: str
+    settings: "Settings"
+    layout: Layout
+    weights: Floats
+    change: Floats
+    extra: Floats
+    participation: float
+
+
+class Strategy:
+    """Plain FedAvg. Override what differs in yours; every vector is a NumPy array.
+
+    Each member has its own copy on the server, whose arrays and numbers on `self` are kept in
+    checkpoints. A client gets a fresh copy in each round, and keeps things in `client.memory`.
+
+    >>> class Halved(Strategy):
+    ...     def step(self, server):
+    ...         return server.change / 2
+    """
+
+    needs_updates = False
+    """Whether the server must see each client's update, which masks rule out."""
+
+    def start(self, client: ClientRound) -> Floats:
+        """On a client: return the weights that training starts from."""
+        return client.weights
+
+    def correct(self, client: ClientRound, parameters: Floats, gradient: Floats) -> Floats:
+        """On a client: return the gradient to step on."""
         return gradient
 
-    def finish(self, trained: Floats) -> tuple[Floats, Floats | None]:
-        """Return values to upload beside the update, as many as `shared`, and the new memory."""
-        return NOTHING, None
+    def finish(self, client: ClientRound, change: Floats) -> Floats:
+        """On a client: return the change of the parameters to upload."""
+        return change
 
+    def extra_size(self, layout: Layout) -> int:
+        """Return the length of `client.extra`."""
+        return 0
 
-class Server:
-    """The server's rule for one member. `state` lasts between rounds, and is checkpointed."""
+    def prepare(self, settings: "Settings", layout: Layout) -> None:
+        """On the server: set up whatever lasts between rounds."""
 
-    default_rate = 1.0
-
-    def __init__(self, settings: Settings, parameters: int) -> None:
-        self.rate = settings.server_learning_rate or self.default_rate
-        self.momentum = settings.server_momentum
-        self.state = self.initial_state(parameters)
-
-    def initial_state(self, parameters: int) -> dict[str, Floats]:
-        """Return the state before the first round."""
-        return {}
-
-    def shared(self) -> Floats:
-        """Return what clients need besides the weights."""
+    def share(self) -> Floats:
+        """On the server: return what clients need besides the weights."""
         return NOTHING
 
-    def step(self, change: Floats, extra: Floats, participation: float) -> Floats:
-        """Return what to add to the parameters, given the means of what clients uploaded."""
-        return self.rate * change
+    def aggregate(self, updates: Floats, examples: Floats) -> Floats:
+        """On the server, with `needs_updates`: return what stands for the rows of `updates`.
+
+        A row is one client's change, then its extra values, its buffers and its loss.
+        """
+        return np.average(updates, axis=0, weights=examples)
+
+    def step(self, server: ServerRound) -> Floats:
+        """On the server: return what to add to the parameters."""
+        return (server.settings.server_learning_rate or 1.0) * server.change
+
+
+def overrides(strategy: Strategy, method: str) -> bool:
+    """Tell whether a strategy departs from FedAvg in a method."""
+    return getattr(type(strategy), method) is not getattr(Strategy, method)

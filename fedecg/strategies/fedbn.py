@@ -4,18 +4,17 @@ The paper has no global model for a new site. Here the layers still go into the 
 serves unseen patients; clients just never take that mean back.
 """
 
-import numpy as np
-
 from fedecg.signal.arrays import Floats
-from fedecg.strategies import fedavg
+from fedecg.strategies.fedavg import ClientRound, Strategy
 
 
-class Client(fedavg.Client):
-    def start(self) -> Floats:
-        weights = np.array(self.weights)
-        if self.memory is not None:
-            weights[self.layout.in_norm_layer] = self.memory
+class FedBN(Strategy):
+    def start(self, client: ClientRound) -> Floats:
+        weights = client.weights.copy()
+        if client.memory is not None:
+            weights[client.layout.in_norm_layer] = client.memory
         return weights
 
-    def finish(self, trained: Floats) -> tuple[Floats, Floats | None]:
-        return fedavg.NOTHING, trained[self.layout.in_norm_layer]
+    def finish(self, client: ClientRound, change: Floats) -> Floats:
+        client.memory = client.trained[client.layout.in_norm_layer]
+        return change

@@ -1,11 +1,10 @@
 """FedProx (Li et al. 2020): a pull towards the global weights during local steps."""
 
 from fedecg.signal.arrays import Floats
-from fedecg.strategies import fedavg
+from fedecg.strategies.fedavg import ClientRound, Strategy
 
 
-class Client(fedavg.Client):
-    corrects_gradients = True
-
-    def correct(self, parameters: Floats, gradient: Floats) -> Floats:
-        return gradient + self.recipe.proximal_mu * (parameters - self.weights[: len(parameters)])
+class FedProx(Strategy):
+    def correct(self, client: ClientRound, parameters: Floats, gradient: Floats) -> Floats:
+        drift = parameters - client.weights[: len(parameters)]
+        return gradient + client.settings.proximal_mu * drift

@@ -6,34 +6,36 @@ option II, and unlike that formula it holds under Adam too.
 
 import numpy as np
 
+from fedecg.config import Settings
+from fedecg.models.layout import Layout
 from fedecg.signal.arrays import Floats
-from fedecg.strategies import fedavg
+from fedecg.strategies.fedavg import ClientRound, ServerRound, Strategy
 
 
-class Client(fedavg.Client):
-    corrects_gradients = True
+class Scaffold(Strategy):
+    def start(self, client: ClientRound) -> Floats:
+        self._own = np.zeros_like(client.shared) if client.memory is None else client.memory
+        self._total = np.zeros_like(client.shared)
+        return client.weights
 
-    def start(self) -> Floats:
-        self._own = np.zeros_like(self.shared) if self.memory is None else self.memory
-        self._total = np.zeros_like(self.shared)
-        return self.weights
-
-    def correct(self, parameters: Floats, gradient: Floats) -> Floats:
+    def correct(self, client: ClientRound, parameters: Floats, gradient: Floats) -> Floats:
         self._total += gradient
-        return gradient + self.shared - self._own
+        return gradient + client.shared - self._own
 
-    def finish(self, trained: Floats) -> tuple[Floats, Floats | None]:
-        variate = self._total / self.recipe.local_steps
-        return variate - self._own, variate
+    def finish(self, client: ClientRound, change: Floats) -> Floats:
+        client.memory = self._total / client.steps
+        client.extra = client.memory - self._own
+        return change
 
+    def extra_size(self, layout: Layout) -> int:
+        return layout.parameters
 
-class Server(fedavg.Server):
-    def initial_state(self, parameters: int) -> dict[str, Floats]:
-        return {"variate": np.zeros(parameters)}
+    def prepare(self, settings: Settings, layout: Layout) -> None:
+        self.variate = np.zeros(layout.parameters)
 
-    def shared(self) -> Floats:
-        return self.state["variate"].astype(np.float32)
+    def share(self) -> Floats:
+        return self.variate.astype(np.float32)
 
-    def step(self, change: Floats, extra: Floats, participation: float) -> Floats:
-        self.state["variate"] = self.state["variate"] + participation * extra
-        return self.rate * change
+    def step(self, server: ServerRound) -> Floats:
+        self.variate = self.variate + server.participation * server.extra
+        return super().step(server)

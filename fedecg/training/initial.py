@@ -1,19 +1,23 @@
 """The model that a run starts from."""
 
-from collections.abc import Callable
 from pathlib import Path
 
-from fedecg.config import Settings
+from fedecg.config import Recipe, Settings
+from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
 from fedecg.models.ensemble import Description
 from fedecg.models.imagenet import with_imagenet
 from fedecg.models.members import MEMBERS, check_member
 from fedecg.models.network import Weights, build_network, get_weights
+from fedecg.progress import Progress
 from fedecg.training.pretraining import pretrained_weights
+from fedecg.training.warm_start import warm_weights
 
 
 def describe_model(settings: Settings, classes: tuple[str, ...], data: str) -> Description:
     """Return the description of the model that `settings` train on the data set called `data`."""
+    task = settings.the_task
+    own = task is not TASKS.get(task.name)
     return Description(
         task=settings.task,
         classes=classes,
@@ -23,6 +27,8 @@ def describe_model(settings: Settings, classes: tuple[str, ...], data: str) -> D
         filters=settings.filters,
         data=data,
         split=settings.split,
+        leads=task.leads if own else None,
+        multilabel=task.multilabel if own else None,
     )
 
 
@@ -30,9 +36,9 @@ def initial_weights(
     settings: Settings,
     description: Description,
     workers: int,
-    on_progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> dict[str, Weights]:
-    """Return each member's weights: from ImageNet or pre-training where asked, else at random.
+    """Return each member's weights: from `init`, ImageNet or pre-training, or else at random.
 
     A user's own member is not pre-trained, since the cache cannot tell when its code changes.
     """
@@ -40,8 +46,11 @@ def initial_weights(
         member: get_weights(build_network(member, description.blueprint, settings.seed))
         for member in settings.models
     }
-    fresh = [member for member in settings.models if member in MEMBERS]
-    if settings.imagenet_weights:
+    warm = (
+        warm_weights(Path(settings.init), description, weights, progress) if settings.init else {}
+    )
+    fresh = [member for member in settings.models if member in MEMBERS and member not in warm]
+    if settings.imagenet_weights and not warm:
         mobilenets = [member for member in fresh if member.startswith("mobilenetv2")]
         if not mobilenets or (settings.size, settings.norm) != ("thesis", "batch"):
             raise InputError(
@@ -51,6 +60,8 @@ def initial_weights(
             weights[member] = with_imagenet(weights[member], Path(settings.imagenet_weights))
             fresh.remove(member)
     if settings.pretrain_steps:
-        recipe = settings.recipe()
-        weights |= pretrained_weights(fresh, recipe, settings.pretrain_steps, workers, on_progress)
-    return weights
+        recipe = Recipe(
+            **settings.model_dump(include={"task", "size", "norm", "filters", "balance"})
+        )
+        weights |= pretrained_weights(fresh, recipe, settings.pretrain_steps, workers, progress)
+    return weights | warm

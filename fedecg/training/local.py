@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 import numpy as np
@@ -10,60 +10,57 @@ import torch
 from torch import nn
 
 from fedecg.config import Recipe
-from fedecg.data.tasks import TASKS
 from fedecg.models.layers import Blueprint
-from fedecg.models.network import build_network, get_weights, set_weights, view_of
+from fedecg.models.layout import Layout
+from fedecg.models.members import MEMBERS
+from fedecg.models.network import build_network, get_weights, layout_of, set_weights, view_of
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.strategies import STRATEGIES, fedavg
-from fedecg.strategies.layout import Layout
+from fedecg.strategies.fedavg import NOTHING, ClientRound
+from fedecg.strategies.halves import ClientHalf
 from fedecg.training.examples import Sampler, balance_classes, make_examples
 from fedecg.training.steps import Learner, round_rate, take_steps
 from fedecg.training.synthetic import synthetic_examples
 
-_NORM_LAYERS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.GroupNorm, nn.LayerNorm)
-
 
 @dataclass(frozen=True)
 class Start:
-    """What a member's round starts from. See `fedavg.Client`."""
+    """What a member's round starts from. See `ClientRound`."""
 
     weights: Floats
-    shared: Floats
-    memory: Floats | None
+    shared: Floats = field(default_factory=lambda: NOTHING)
+    memory: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The vector to be summed, and what the client keeps for its next round."""
+    """The vector to be summed, whose first values are the `change`, and what the client keeps."""
 
     update: Floats
+    change: Floats
     memory: Floats | None
 
 
-def layout_of(network: nn.Module) -> Layout:
-    """Return the order in which the network's weights travel."""
-    layers = [layer for layer in network.modules() if isinstance(layer, _NORM_LAYERS)]
-    in_norm_layer = {id(parameter) for layer in layers for parameter in layer.parameters()}
-    named = dict(network.named_parameters())
-    normalising = [key for key, parameter in named.items() if id(parameter) in in_norm_layer]
-    return Layout(get_weights(network), named, normalising)
-
-
-@lru_cache(maxsize=16)
-def _workbench(member: str, blueprint: Blueprint) -> tuple[nn.Module, Layout]:
-    """Return a network that the clients in this process take turns on."""
+def _build(member: str, blueprint: Blueprint) -> tuple[nn.Module, Layout]:
     network = build_network(member, blueprint)
     return network, layout_of(network)
 
 
-def _correct_gradients(network: nn.Module, rule: fedavg.Client) -> None:
+_build_once = lru_cache(maxsize=16)(_build)
+
+
+def _workbench(member: str, blueprint: Blueprint) -> tuple[nn.Module, Layout]:
+    """Clients take turns on a built-in network. A user's might remember the one before."""
+    return (_build_once if member in MEMBERS else _build)(member, blueprint)
+
+
+def _correct_gradients(network: nn.Module, half: ClientHalf) -> None:
     parameters = list(network.parameters())
     gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
     values, gradient = (
         torch.cat([tensor.detach().reshape(-1) for tensor in tensors]).cpu().numpy()
         for tensors in (parameters, gradients)
     )
-    corrected = torch.from_numpy(rule.correct(values, gradient))
+    corrected = torch.from_numpy(half.correct(values, gradient).copy())
     for own, part in zip(gradients, corrected.split([p.numel() for p in parameters]), strict=True):
         own.copy_(part.view(own.shape))
 
@@ -80,14 +77,12 @@ class LocalTrainer:
         members: tuple[str, ...],
         recipe: Recipe,
     ) -> None:
-        self.recipe = recipe
+        self.name, self.recipe = name, recipe
         self.window_count = len(labels)
         self._seed = [recipe.seed, zlib.crc32(name.encode())]
-        task = TASKS[recipe.task]
-        blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width)
-        self._benches = {member: _workbench(member, blueprint) for member in members}
-
-        views = {view_of(network) for network, _ in self._benches.values()}
+        task = recipe.the_task
+        self._blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width)
+        views = {view_of(_workbench(member, self._blueprint)[0]) for member in members}
         rng = np.random.default_rng([*self._seed, 0])
         signals, sources = balance_classes(
             signals, labels, rng, method=recipe.balance, size=recipe.class_size
@@ -102,34 +97,41 @@ class LocalTrainer:
             task=task,
         )
 
-    def train(self, round_number: int, starts: Mapping[str, Start]) -> dict[str, Outcome]:
-        """Return each member's outcome. It depends on the arguments, the windows and the seed."""
-        recipe, rules, learners = self.recipe, {}, {}
-        for member, start in starts.items():
-            network, layout = self._benches[member]
-            kind, _ = STRATEGIES[recipe.strategy]
-            rule = rules[member] = kind(recipe, layout, start.weights, start.shared, start.memory)
-            set_weights(network, layout.unflatten(rule.start()))
-            correct = partial(_correct_gradients, network, rule)
-            learners[member] = Learner(
-                network, correct if rule.corrects_gradients else None, bool(recipe.epsilon)
-            )
+    def train(
+        self, round_number: int, starts: Mapping[str, Start], networks: Mapping[str, nn.Module] = {}
+    ) -> dict[str, Outcome]:
+        """Return each member's outcome. It depends on the arguments, the windows and the seed.
 
-        rates = [round_rate(recipe, round_number)] * recipe.local_steps
+        `networks` are trained in place of the usual ones, for a caller that wants to look at them.
+        """
+        recipe, halves, learners = self.recipe, {}, {}
+        for member, start in starts.items():
+            network, layout = _workbench(member, self._blueprint)
+            network = networks.get(member, network)
+            half = halves[member] = ClientHalf(
+                ClientRound(
+                    *(self.name, round_number, member, recipe, layout, self.window_count),
+                    *(start.weights, start.shared, NOTHING, recipe.local_steps, start.memory),
+                )
+            )
+            set_weights(network, layout.unflatten(half.start()))
+            correct = partial(_correct_gradients, network, half) if half.corrects else None
+            learners[member] = Learner(network, correct, bool(recipe.epsilon), half.client.steps)
+
+        steps = max((half.client.steps for half in halves.values()), default=0)
+        rates = [round_rate(recipe, round_number)] * steps
         rng = np.random.default_rng([*self._seed, round_number])
         outcomes = {}
         with np.errstate(all="ignore"):  # divergence is reported once, by the caller
             for member, loss in take_steps(learners, self.sampler, rates, recipe, rng).items():
-                network, layout = self._benches[member]
-                trained = layout.flatten(get_weights(network))
-                extra, memory = rules[member].finish(trained)
-                update = layout.pack_update(starts[member].weights, trained, extra, loss)
-                outcomes[member] = Outcome(update, memory)
+                client = halves[member].client
+                trained = client.layout.flatten(get_weights(learners[member].network))
+                update = halves[member].finish(trained, loss)
+                outcomes[member] = Outcome(
+                    update, update[: client.layout.parameters], client.memory
+                )
         return outcomes
 
     def changes(self, round_number: int, starts: Mapping[str, Start]) -> dict[str, Floats]:
         """Return the change of each member's parameters, and nothing else of its outcome."""
-        return {
-            member: outcome.update[: self._benches[member][1].parameters]
-            for member, outcome in self.train(round_number, starts).items()
-        }
+        return {member: own.change for member, own in self.train(round_number, starts).items()}

@@ -1,7 +1,7 @@
 """Pre-training on synthetic ECG. It sees no patient and no run's seed, so all runs share it."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from subprocess import Popen
@@ -12,11 +12,11 @@ import numpy as np
 from torch import nn
 
 from fedecg.config import Recipe
-from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import Weights, build_network, get_weights, view_of
 from fedecg.processes import child, follow_parent
+from fedecg.progress import Progress
 from fedecg.storage import cache_folder, cache_root
 from fedecg.training.examples import Sampler
 from fedecg.training.steps import Learner, take_steps
@@ -33,17 +33,17 @@ _WARM_UP_STEPS = 50
 
 
 def _network(member: str, recipe: Recipe) -> nn.Module:
-    task = TASKS[recipe.task]
+    task = recipe.the_task
     return build_network(member, Blueprint(len(task.classes), recipe.size, recipe.norm, task.width))
 
 
 def _entry(member: str, recipe: Recipe, steps: int) -> Path:
-    task = task_key(TASKS[recipe.task])
+    task = task_key(recipe.the_task)
     return cache_entry(member, recipe.size, recipe.norm, recipe.filters, steps, *task)
 
 
 def _pretrain(member: str, recipe: Recipe, steps: int) -> Weights:
-    network, task = _network(member, recipe), TASKS[recipe.task]
+    network, task = _network(member, recipe), recipe.the_task
     examples = synthetic_examples(recipe.filters, {view_of(network)}, task=task)
     sampler = Sampler(examples, len(task.classes), augment=True, task=task)
     rates = [_PEAK_RATE * min((s + 1) / _WARM_UP_STEPS, 1 - s / steps) for s in range(steps)]
@@ -63,7 +63,7 @@ def pretrained_weights(
     recipe: Recipe,
     steps: int,
     workers: int,
-    on_progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> dict[str, Weights]:
     """Return each member's weights after `steps` steps, training those not yet in the cache."""
     entries = {member: _entry(member, recipe, steps) for member in members}
@@ -73,6 +73,7 @@ def pretrained_weights(
             TemporaryFile(dir=cache_folder("pretraining")).close()
         except OSError as error:
             raise _unwritable(error.strerror) from None
+        progress.warn("Pre-training on synthetic ECG. It takes minutes, and later runs reuse it.")
     total = len(waiting)
     started: list[Popen] = []
     running: list[Popen] = []
@@ -84,7 +85,7 @@ def pretrained_weights(
                 running.append(started[-1])
             sleep(0.1)
             running = [process for process in running if process.poll() is None]
-            on_progress(total - len(waiting) - len(running), total)
+            progress.advance("Pre-training", total - len(waiting) - len(running), total)
     found = {member: read_entry(entry) for member, entry in entries.items()}
     if failed := [member for member, weights in found.items() if weights is None]:
         if not any(process.returncode for process in started):

@@ -6,28 +6,90 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from numpy.random import Generator
-from torch import nn
-from torch.nn import functional
+from torch import Tensor, nn
+from torch.nn.modules.batchnorm import _NormBase
 
 from fedecg.config import Recipe
-from fedecg.models.network import as_input, device, view_of
+from fedecg.errors import InputError
+from fedecg.models.network import as_input, device, logits_of, view_of
+from fedecg.pieces import LOSS, OPTIMISER, blame, offering
 from fedecg.training.examples import Sampler
 
-_BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
+_USUAL_MOMENTUM = 0.1
 
 
 @dataclass(frozen=True)
 class Learner:
-    """A network, and what a strategy does to its gradients before each step."""
+    """A network, what a strategy does to its gradients before each step, and its most steps."""
 
     network: nn.Module
     correct_gradients: Callable[[], None] | None = None
     frozen_statistics: bool = False
+    steps: int | None = None
 
 
-def _optimiser(network: nn.Module, recipe: Recipe) -> torch.optim.Optimizer:
-    kind = torch.optim.AdamW if recipe.optimiser == "adamw" else torch.optim.SGD
-    return kind(network.parameters(), weight_decay=recipe.weight_decay, fused=True)
+class _Descent:
+    """One member's optimiser, for one round."""
+
+    def __init__(self, member: str, learner: Learner, recipe: Recipe, steps: int) -> None:
+        self._member, self._learner, self._recipe = member, learner, recipe
+        self.steps, self.mean_loss = learner.steps or steps, 0.0
+        network = learner.network
+        network.train()
+        norms = [layer for layer in network.modules() if isinstance(layer, _NormBase)]
+        for layer in norms if learner.frozen_statistics else ():
+            layer.eval()
+        self._usual_norms = [layer for layer in norms if layer.momentum == _USUAL_MOMENTUM]
+        with blame("optimiser", recipe.optimiser):
+            self._optimiser = offering(
+                OPTIMISER.find(recipe.optimiser),
+                lr=recipe.learning_rate,
+                weight_decay=recipe.weight_decay,
+            )([parameter for parameter in network.parameters() if parameter.requires_grad])
+            # An optimiser that chose its own rates keeps them, and follows the schedule from there.
+            self._gains = [g["lr"] / recipe.learning_rate for g in self._optimiser.param_groups]
+
+    def forward(self, step: int, inputs: Mapping[str, Tensor], classes: int) -> Tensor:
+        network = self._learner.network
+        # Statistics start afresh, or a few steps would leave them mostly those of old weights.
+        self._set_momentum(max(1 / (step + 1), 0.05))
+        with torch.autocast(device().type, torch.bfloat16, self._recipe.precision == "bfloat16"):
+            logits = logits_of(self._member, network, inputs[view_of(network)], classes)
+        self._set_momentum(_USUAL_MOMENTUM)
+        return logits.float()
+
+    def _set_momentum(self, momentum: float) -> None:
+        for layer in self._usual_norms:
+            layer.momentum = momentum
+
+    def descend(self, loss: Tensor, rate: float) -> None:
+        self._learner.network.zero_grad()
+        with blame("model", self._member):
+            loss.backward()
+        if self._learner.correct_gradients:
+            self._learner.correct_gradients()
+        for group, gain in zip(self._optimiser.param_groups, self._gains, strict=True):
+            group["lr"] = gain * rate
+        with blame("model", self._member), blame("optimiser", self._recipe.optimiser):
+            self._optimiser.step()
+        self.mean_loss += loss.item() / self.steps
+
+
+def _loss_of(recipe: Recipe, sampler: Sampler) -> Callable[[Tensor, Tensor], Tensor]:
+    with blame("loss", recipe.loss):
+        made = LOSS.load(recipe.loss)
+        if isinstance(made, nn.Module) and any(p.requires_grad for p in made.parameters()):
+            raise InputError("has parameters, which nothing would train. Put them in the model.")
+        function = offering(made, shares=sampler.class_shares, task=sampler.task)
+
+    def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
+        with blame("loss", recipe.loss):
+            loss = function(logits, labels)
+            if not isinstance(loss, Tensor) or loss.requires_grad < logits.requires_grad:
+                raise InputError("must return a tensor that is computed from the logits.")
+            return loss.mean() if loss.dim() else loss
+
+    return loss_of
 
 
 def take_steps(
@@ -39,42 +101,17 @@ def take_steps(
 ) -> dict[str, float]:
     """Take one step at each learning rate, and return each member's mean loss."""
     torch.manual_seed(int(rng.integers(2**63)))
-    networks = [learner.network.train() for learner in learners.values()]
-    optimisers = [_optimiser(network, recipe) for network in networks]
-    norms = [layer for n in networks for layer in n.modules() if isinstance(layer, _BATCH_NORMS)]
-    for learner in learners.values():
-        for layer in learner.network.modules():
-            if learner.frozen_statistics and isinstance(layer, _BATCH_NORMS):
-                layer.eval()
-    views = sorted(set(map(view_of, networks)))
-    # Logit adjustment (Menon et al. 2021): a class is not punished for being rare or absent here.
-    # Without the floor, label smoothing would lift an absent class above the true one.
-    shares = np.maximum(sampler.class_shares, 0.2 / len(sampler.class_shares))
-    odds = (shares + 1e-3) / np.array(sampler.task.prior or 1)
-    log_prior, smoothing = as_input(np.log(odds, dtype=np.float32)), sampler.task.label_smoothing
-    losses = dict.fromkeys(learners, 0.0)
-
+    descents = {m: _Descent(m, learner, recipe, len(rates)) for m, learner in learners.items()}
+    views = sorted({view_of(learner.network) for learner in learners.values()})
+    loss_of, classes = _loss_of(recipe, sampler), len(sampler.class_shares)
     for step, rate in enumerate(rates):
-        for layer in norms:
-            # Statistics start afresh, or a few steps would leave them mostly those of old weights.
-            layer.momentum = max(1 / (step + 1), 0.05)
         batch, labels = sampler.draw(recipe.batch_size, views, rng)
         inputs = {view: as_input(values) for view, values in batch.items()}
         targets = torch.from_numpy(labels).to(device(), torch.long)
-        for (member, learner), optimiser in zip(learners.items(), optimisers, strict=True):
-            with torch.autocast(device().type, torch.bfloat16, recipe.precision == "bfloat16"):
-                logits = learner.network(inputs[view_of(learner.network)])
-            loss = functional.cross_entropy(
-                logits.float() + log_prior, targets, label_smoothing=smoothing
-            )
-            optimiser.zero_grad()
-            loss.backward()
-            if learner.correct_gradients:
-                learner.correct_gradients()
-            optimiser.param_groups[0]["lr"] = rate
-            optimiser.step()
-            losses[member] += loss.item() / len(rates)
-    return losses
+        for descent in descents.values():
+            if step < descent.steps:
+                descent.descend(loss_of(descent.forward(step, inputs, classes), targets), rate)
+    return {member: descent.mean_loss for member, descent in descents.items()}
 
 
 def round_rate(recipe: Recipe, round_number: int) -> float:

@@ -10,7 +10,7 @@ from fedecg.audit import canaries, inversion, membership, sums
 from fedecg.audit.estimates import correlations
 from fedecg.audit.reconstruction import single_windows
 from fedecg.audit.study import DENSE, ONE_STEP
-from fedecg.audit.trial import Model, as_clients, play
+from fedecg.audit.trial import Outset, as_clients, play
 from fedecg.audit.utility import MEMBER, train_unmasked
 from fedecg.data.windows import Windows
 from fedecg.models.views import VIEWS
@@ -22,7 +22,7 @@ from tests.simulation.commands import CNN
 
 def one_step(study, mode, member):
     settings = study.side(mode, models=[member], **ONE_STEP)
-    model, clients = Model(settings, study.classes), as_clients(single_windows(study, 3), (member,))
+    model, clients = Outset(settings), as_clients(single_windows(study, 3), (member,))
     return settings, model, clients, play(settings, model, clients)
 
 
@@ -43,7 +43,7 @@ def test_gradient_matching_recovers_a_trace_from_a_convolutional_member(tiny):
     _, model, clients, trial = one_step(tiny, "plain", "ann-v1")
     view = trial.views[1]
     update = view.by_layer("ann-v1", view.uploads["ann-v1"]["client-0"])
-    network = model.holding(view.models).networks["ann-v1"]
+    network = model.ensemble.holding(view.models).networks["ann-v1"]
     matcher = inversion.Matcher(network, frozen_statistics=False, decoder_steps=800)
     guess = matcher.match(update, 1, 150)
     own, other = (correlations(guess, client.windows.signals).item() for client in clients[:2])
@@ -55,7 +55,7 @@ def test_gradient_matching_recovers_a_trace_from_a_convolutional_member(tiny):
 def test_gradient_matching_takes_other_members(tiny, member):
     _, model, _, trial = one_step(tiny, "plain", member)
     update = trial.views[1].by_layer(member, trial.views[1].uploads[member]["client-0"])
-    network = model.holding(model.start).networks[member]
+    network = model.ensemble.holding(model.start).networks[member]
     matcher = inversion.Matcher(network, frozen_statistics=False, decoder_steps=1)
     for count in (1, 2):
         first, later = (matcher.match(update, count, steps) for steps in (0, 2))
@@ -67,7 +67,7 @@ def test_gradient_matching_takes_other_members(tiny, member):
 def test_leaving_out_the_masks_gives_the_same_model(tiny, monkeypatch, mode):
     monkeypatch.setattr(mechanism, "discrete_gaussian", lambda sigma, count: np.full(count, 40))
     settings = tiny.side(mode, optimiser="sgd", learning_rate=0.1, rounds=2)
-    model = Model(settings, tiny.classes)
+    model = Outset(settings, tiny.classes)
     shares = [client.windows[: 4 + 3 * i] for i, client in enumerate(tiny.plan.clients)]
     trial = play(settings, model, as_clients(shares, (MEMBER,)))
     units = [site.prepare(settings.recipe(), 4) for site in trial.sites.values()]

@@ -19,11 +19,11 @@ from fedecg.deployment.certificates import trust_in
 from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
+from fedecg.federation.simulated import Client
 from fedecg.progress import show_progress
-from fedecg.run.clients import Client
+from fedecg.run.defaults import resolve
 from fedecg.run.folder import claim
 from fedecg.run.plan import Plan
-from fedecg.simulation.launch import resolve
 from fedecg.simulation.single import run_single
 from tests.deployment.helpers import (
     MEMBERS,

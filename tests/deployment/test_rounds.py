@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from flwr.app import Context, Message, RecordDict
 
-from fedecg.deployment.coordinator.rounds import Door, coordinating
+from fedecg.deployment.coordinator.door import Door
+from fedecg.deployment.coordinator.rounds import Coordinator
 from fedecg.deployment.coordinator.setup import read_setup
 from fedecg.deployment.coordinator.status import Status
 from fedecg.deployment.records import BRIEFING, MODEL, fingerprint, release
@@ -18,13 +19,12 @@ from fedecg.deployment.site.choices import parse_choices
 from fedecg.deployment.site.home import Home
 from fedecg.deployment.site.participant import Participant
 from fedecg.deployment.terms import Briefing, Introduction
+from fedecg.federation.dialogue import RoundReport
+from fedecg.federation.fleet import Fleet, Node
 from fedecg.federation.local_grid import LocalGrid
 from fedecg.federation.messages import Reply, Request, unpack_model, values_of
-from fedecg.federation.network import Network, Node, RoundReport
 from fedecg.federation.queries import Queries, build_node_app
 from fedecg.federation.scoring import sum_scores
-from fedecg.federation.task import Task
-from fedecg.run.engine import build_server_app
 from fedecg.run.folder import claim
 from fedecg.secagg import AggregationError
 from tests.deployment.helpers import SMALL
@@ -53,7 +53,7 @@ class Ward(LocalGrid):
     """`lose` says which messages never arrive, and `on_look` runs when the server counts nodes."""
 
     def __init__(self, folder, site_folders, count, rounds=2, keys=(), **options):
-        super().__init__([])
+        super().__init__()
         self.folder, self.data, self.said = folder, site_folders, Said()
         flags = {**SMALL, "models": "ann-v1", "pretrain_steps": 0, "rounds": rounds, **dict(keys)}
         setup = read_setup(folder / "run", None, flags, self.said, linger=0, **options)
@@ -95,12 +95,10 @@ class Ward(LocalGrid):
 
     def play(self, door=None):
         """Run to the end, and return the numbers of the sites in each round."""
-        with (
-            claim(self.folder / "run", self.setup.settings, resume=True) as self.run_folder,
-            coordinating(self.setup, self.terms, self.run_folder, Status(0), self.said) as server,
-        ):
-            app = build_server_app(lambda *_: server.job(self, door or Door()))
-            app(self, Context(1, 0, {}, RecordDict(), {}))
+        with claim(self.folder / "run", self.setup.settings, resume=True) as self.run_folder:
+            Coordinator(self.setup, self.terms, self.run_folder, Status(0), self.said, door).run(
+                self
+            )
         self.lines = self.run_folder.read_rounds()
         return ["".join(name[-1] for name in line["sites"]) for line in self.lines]
 
@@ -190,7 +188,8 @@ def test_too_few_sites_means_waiting_and_costs_no_round(make_ward):
 
 def test_a_revoked_site_is_in_no_later_round_and_gets_no_model(make_ward):
     ward = make_ward(4, held_out=0)
-    door = Door(lambda node, _: node != 4 or not ward.finished(), owed=list)
+    door = Door()
+    door.vouches, door.owed = (lambda node, _: node != 4 or not ward.finished()), lambda _: []
     assert ward.play(door) == ["1234", "123"]
     assert [home.model.exists() for home in ward.homes.values()] == [True, True, True, False]
 
@@ -270,25 +269,26 @@ def resend(ward, request):
 def test_a_task_outside_the_terms_or_an_exchange_trains_nothing(played, change, reason):
     asked = (Request.from_records(m.content) for m in played.sent if "models" in m.content)
     request = next(asked)
-    recipe = request.task.recipe.model_copy(update=change.get("recipe", {}))
-    task = request.task.model_copy(update=change | {"recipe": recipe})
+    recipe = request.assignment.recipe.model_copy(update=change.get("recipe", {}))
+    task = request.assignment.model_copy(update=change | {"recipe": recipe})
     trainings = sum("trained in" in line for line in played.said)
-    reply = Reply.from_records(resend(played, replace(request, task=task)).content)
+    reply = Reply.from_records(resend(played, replace(request, assignment=task)).content)
     assert not reply.steps
     assert reason in reply.refusals["ann-v1"]
     assert sum("trained in" in line for line in played.said) == trainings
 
 
 def test_confusion_matrices_are_not_summed_again_without_one_site(played):
-    request = next(Request.from_records(m.content) for m in played.sent if "models" in m.content)
-    task = Task(**dict(request.task) | {"scoring": True})
+    asked = (Request.from_records(m.content) for m in played.sent if "models" in m.content)
+    request = next(each for each in asked if each.assignment.scoring)
+    task = request.assignment
     vectors = {"ann-v1": unpack_model(request.models["ann-v1"])[0]}
     nodes = [Node(n, h.owner.name, h.identity.public_key, ()) for n, h in played.homes.items()]
-    network = Network(list, run=RUN)
-    everyone, _ = sum_scores(played, network, nodes, task, vectors, RoundReport())
+    fleet = Fleet(played, run=RUN)
+    everyone, _ = sum_scores(fleet, nodes, task, vectors, RoundReport())
     assert np.array_equal(everyone.sum(axis=2), np.sum(played.lines[0]["confusions"], axis=2))
     with pytest.raises(AggregationError):
-        sum_scores(played, network, nodes[:3], task, vectors, RoundReport())
+        sum_scores(fleet, nodes[:3], task, vectors, RoundReport())
 
 
 def test_a_failure_is_told_to_the_operator_and_not_to_the_server(make_ward):

@@ -18,9 +18,9 @@ from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.site.join import first_look
 from fedecg.errors import InputError
 from fedecg.progress import show_progress
+from fedecg.run.defaults import resolve
 from fedecg.run.folder import claim
 from fedecg.secagg.errors import Refusal
-from fedecg.simulation.launch import resolve
 from fedecg.web import listen
 from tests.deployment.helpers import ROOT, make_terms, system_tool
 

@@ -3,8 +3,8 @@ import pytest
 from flwr.app import Error, Message
 
 from fedecg.config import Settings
+from fedecg.federation.fleet import Node
 from fedecg.federation.messages import values_of
-from fedecg.federation.network import Node
 from fedecg.federation.sampling import Sampling
 from tests.federation.rig import BIAS, Rig
 

@@ -5,8 +5,8 @@ from scipy.special import softmax
 
 from fedecg.federation.messages import Reply
 from fedecg.federation.plain import PlainExchange, plain_upload
+from fedecg.pieces import STRATEGY
 from fedecg.signal.scalogram import normalise
-from fedecg.strategies import STRATEGIES
 from tests.federation.rig import BIAS, CNN, Rig
 
 SGD = {"optimiser": "sgd", "learning_rate": 20, "weight_decay": 0, "schedule": "constant"}
@@ -38,7 +38,7 @@ def reference(strategy, rounds):
     return weights
 
 
-@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("strategy", STRATEGY.built_in)
 def test_each_strategy_gives_the_worked_weights_under_masks(tmp_path, strategy):
     rig = Rig(tmp_path, strategy=strategy, **SGD)
     for number in (1, 2, 3):

@@ -14,7 +14,7 @@ from fedecg.training.initial import describe_model, initial_weights
 def save(folder, **keys):
     settings = Settings(seed=5, filters=Filters(highpass_hz=5), **keys)
     description = describe_model(settings, RHYTHM_CLASSES, "synthetic")
-    weights = initial_weights(settings, description, 1, print)
+    weights = initial_weights(settings, description, 1, None)
     save_ensemble(folder / "model.safetensors", description, weights)
     ensemble = Ensemble(description)
     ensemble.load(weights)

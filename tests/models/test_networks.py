@@ -65,20 +65,6 @@ def test_initial_weights_follow_the_seed_and_leave_torch_alone():
     assert torch.equal(before, torch.get_rng_state())
 
 
-@pytest.mark.parametrize(
-    ("body", "cause"),
-    [
-        ("view = 'signals'", "Did you mean 'signal'"),
-        ("view = 'signal'\n    def forward(self, x): return x", "not a logit a class"),
-    ],
-)
-def test_a_faulty_plugin_is_refused(tmp_path, body, cause):
-    source = f"from torch import nn\nclass Net(nn.Identity):\n    {body}\n"
-    (tmp_path / "net.py").write_text(source)
-    with pytest.raises(InputError, match=cause):
-        build_network(f"{tmp_path}/net.py:Net", Blueprint(4))
-
-
 @pytest.mark.parametrize("form", ["pth", "channels-last pth", "safetensors"])
 def test_imagenet_weights_load_from_torchvision_files(tmp_path, form):
     source = torchvision.models.mobilenet_v2()

@@ -18,10 +18,10 @@ from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
 from fedecg.models.file import load_ensemble
-from fedecg.models.network import get_weights
+from fedecg.models.network import get_weights, layout_of
 from fedecg.privacy.mechanism import RADIUS, Mechanism
 from fedecg.strategies.fedavg import NOTHING
-from fedecg.training.local import LocalTrainer, Start, layout_of
+from fedecg.training.local import LocalTrainer, Start
 from tests.data.readers import layouts
 from tests.deployment.helpers import MEMBERS, SMALL_TOML, Command, write_sites
 from tests.phone.browser import Phone, chromium
@@ -185,7 +185,8 @@ def one_thread():
 
 def test_each_round_gives_the_plain_mean_of_the_updates(story, one_thread):
     terms = Terms.load(story.top / "ward/terms.json")
-    windows = Holdings.load(str(story.data), terms, scores=True).training()
+    held = Holdings.load(str(story.data), terms, scores=True).training()
+    windows = held.signals, held.labels
     ward = LocalTrainer("ward", *windows, 4, MEMBERS, terms.recipe)  # a site's training repeats
     models = [story.rounds["bed1"][number]["starts"] for number in range(1, 5)] + [story.final]
     for number, names in enumerate(SUMMED, 1):

@@ -12,9 +12,9 @@ from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.records import fingerprint
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.terms import Introduction
+from fedecg.federation.assignment import Assignment
 from fedecg.federation.messages import pack_model
 from fedecg.federation.relay import Parcel
-from fedecg.federation.task import Task
 from fedecg.secagg.encoding import fixed_scale
 from fedecg.secagg.errors import Guard, Refusal
 from fedecg.secagg.server import Exchange
@@ -57,7 +57,7 @@ class Cohort:
     def play(self, task=None, *, announced=None, model=MODEL, since=0, values=VALUES):
         """Return an exchange's mean, or the first refusal."""
         usual = {"recipe": self.terms.recipe, "classes": self.terms.classes}
-        task = Task(**usual | {"round": 1, "masked": True} | (task or {}))
+        task = Assignment(**usual | {"round": 1, "masked": True} | (task or {}))
         told = {"round": task.round, "member": MEMBER, "digest": task.digest(MEMBER, MODEL)}
         exchange = Exchange(
             run=RUN,

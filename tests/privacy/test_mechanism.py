@@ -5,7 +5,7 @@ from scipy import optimize, stats
 from fedecg import InputError
 from fedecg.config import Recipe
 from fedecg.privacy.mechanism import RADIUS, Mechanism, mechanism_of
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 
 BUDGETS = [(0.5, 1e-5, 5, 3), (8, 1e-5, 20, 4), (2, 1e-8, 300, 777), (50, 1e-3, 1, 10)]
 

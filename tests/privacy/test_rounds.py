@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from flwr.app import Context, Error, Message, RecordDict
+from flwr.app import Error, Message
 
 from fedecg.federation import strategy as strategy_module
+from fedecg.federation.assignment import Assignment
 from fedecg.federation.client_app import answer
 from fedecg.federation.messages import Request, pack_model, values_of
-from fedecg.federation.network import Network
-from fedecg.federation.task import Task
 from fedecg.privacy import mechanism as mechanism_module
 from fedecg.privacy.mechanism import RADIUS
 from fedecg.progress import show_progress
 from fedecg.run.checkpoint import Checkpoint
-from fedecg.run.engine import Job, build_server_app
+from fedecg.run.folder import RunFolder
+from fedecg.run.rounds import Rounds
 from fedecg.secagg.encoding import fixed_scale
 from fedecg.secagg.graph import Policy
 from tests.federation.rig import BIAS, CLASSES, CNN, Rig
@@ -29,7 +29,7 @@ def no_noise(monkeypatch):
 def sums_of(rig):
     """Play a round, and return what the server unmasked."""
     sums = {}
-    rig.strategy.network = Network(**vars(rig.strategy.network) | {"on_sum": sums.__setitem__})
+    rig.fleet.listener.on_sum = sums.__setitem__
     rig.play(1)
     return sums
 
@@ -71,7 +71,7 @@ def test_one_unit_moves_the_sum_of_all_members_by_one_radius(tmp_path, no_noise,
 
 def test_clients_unmask_no_sum_with_too_little_noise(tmp_path):
     rig = Rig(tmp_path, **PRIVATE | {"clients": 5, "honest_clients": 5})
-    rig.strategy.network = Network(rig.strategy.network.nodes)  # a server content with three
+    rig.fleet.policy = Policy()  # a server content with three
     silence(rig, node=4, step=2)
     report = rig.play(1)
     assert not report.included
@@ -99,20 +99,18 @@ def test_clients_refuse_a_scale_that_would_round_their_noise(tmp_path, monkeypat
 def test_clients_send_no_plain_update_and_no_score(tmp_path, asked, cause):
     rig = Rig(tmp_path, **PRIVATE)
     rig.sites[0].allows_plain = True
-    task = Task(recipe=rig.settings.recipe(), classes=CLASSES, round=1, **asked)
+    task = Assignment(recipe=rig.settings.recipe(), classes=CLASSES, round=1, **asked)
     request = Request(1, 0, {BIAS: b""}, task, {BIAS: pack_model(np.zeros(3), np.zeros(0))})
     assert cause in answer(request, rig.sites[0], {}).refusals[BIAS]
 
 
 def test_a_crash_gives_no_budget_back(tmp_path):
-    path, spent = tmp_path / "checkpoint", []
+    path, spent = RunFolder(tmp_path).checkpoint, []
 
     def run(rig, state):
         rig.sites[0].spend = lambda: spent.append(Checkpoint.load(path).releases)
-        scores = {"accuracy": None}
         with show_progress(quiet=True) as progress:
-            job = Job(rig.strategy, state, lambda _: scores, lambda s: s.save(path), progress)
-            build_server_app(lambda *_: job)(rig, Context(1, 0, {}, RecordDict(), {}))
+            Rounds(rig.settings, rig.layouts, state, progress, RunFolder(tmp_path)).play(rig.fleet)
 
     def crash(message, reply):
         header = values_of(message.content, "header")

@@ -12,19 +12,19 @@ from fedecg.config import Recipe, Settings, parse_settings
 from fedecg.data.windows import RHYTHM_CLASSES, Dataset, Windows
 from fedecg.errors import InputError
 from fedecg.models import imagenet
-from fedecg.models.ensemble import Ensemble
-from fedecg.plugins import import_object
+from fedecg.pieces import import_object
 from fedecg.progress import show_progress
+from fedecg.report.example import page_of
 from fedecg.run import results
 from fedecg.run.checkpoint import Checkpoint
+from fedecg.run.defaults import resolve
+from fedecg.run.engine import Engine
 from fedecg.run.folder import RunFolder, claim
 from fedecg.run.scores.predictions import Predictions
 from fedecg.simulation import launch, nested
 from fedecg.simulation.comparing import compare_folders
-from fedecg.simulation.single import starting_point
 from fedecg.simulation.summary import summary_rows, unused_settings
 from fedecg.simulation.sweep import run_sweep
-from fedecg.training.initial import describe_model
 from fedecg.training.pretraining import pretrained_weights
 from fedecg.training.synthetic import cache_entry, make_once
 from tests.simulation.commands import CNN, write_config
@@ -139,7 +139,7 @@ def test_folds_are_not_resumed_on_other_data(tmp_path, dataset, progress, monkey
         (changed, pytest.raises(InputError, match="data has changed")),
         (dataset, pytest.raises(KeyboardInterrupt)),
     ]:
-        monkeypatch.setattr(nested, "load_dataset", lambda *_, data=data: data)
+        monkeypatch.setattr(nested, "dataset_of", lambda *_, data=data: data)
         with outcome:
             launch.run_in(tmp_path, Settings(fold="all"), resume=True, workers=1, progress=progress)
 
@@ -156,11 +156,12 @@ def test_clients_alone_are_combined(tmp_path, dataset, monkeypatch, fold):
         if len(test):
             found = Predictions(RHYTHM_CLASSES, test.labels, right, members, test.patients)
         lines = [{"round": 1, "loss": 1.0}]
-        result = results.describe_single(settings, plan, Checkpoint("", {}, lines=lines))
-        results.write(folder, result | {"seconds": 1.0}, lines, found, None)
+        state, facts = Checkpoint("", {}, lines=lines), results.facts_of(plan, settings)
+        result = results.describe_run(settings, state, facts, 1.0)
+        results.write(folder, settings, result, lines, found, page_of(settings))
 
     three = replace(dataset, windows=dataset.windows[dataset.windows.labels < 3])
-    monkeypatch.setattr(nested, "load_dataset", lambda *_: three)
+    monkeypatch.setattr(nested, "dataset_of", lambda *_: three)
     monkeypatch.setattr(nested, "run_single", answer)
     keys = {"baseline": "alone", "clients": 2, "folds": 2, "models": "ann-v1,ann-v2"}
     keys["client_models"] = {"0": ["ann-v1"], "1": ["ann-v2"]}
@@ -174,15 +175,14 @@ def test_clients_alone_are_combined(tmp_path, dataset, monkeypatch, fold):
 
 def test_a_run_is_not_resumed_with_other_layers(tmp_path, progress):
     settings, folder = Settings(models=(CNN,)), RunFolder(tmp_path)
-    ensemble = Ensemble(describe_model(settings, RHYTHM_CLASSES, "ward"))
     Checkpoint("same", {CNN: np.zeros(3, np.float32)}).save(folder.checkpoint)
     with pytest.raises(InputError, match="have changed"):
-        starting_point(settings, ensemble, "same", folder, 1, progress)
+        Engine(settings, "ward", "same", folder, 1, progress)
 
 
 def test_a_run_resumes_without_weights_that_were_fetched_since(tmp_path, monkeypatch):
     monkeypatch.setattr(imagenet, "cached_weights", lambda: None)
-    with claim(tmp_path, launch.resolve({"size": "thesis"}), resume=False) as folder:
+    with claim(tmp_path, resolve({"size": "thesis"}), resume=False) as folder:
         folder.finish({"test": None})
     monkeypatch.setattr(imagenet, "cached_weights", lambda: "mobilenet.pth")
     assert launch.simulate(out=tmp_path, resume=True).accuracy is None
@@ -197,9 +197,9 @@ def test_damaged_rounds_and_a_folder_for_a_page_are_named(tmp_path):
         compare_folders([folder.path], Path(), None)
 
 
-def test_an_unusable_cache_stops_only_pretraining(tmp_path, monkeypatch):
+def test_an_unusable_cache_stops_only_pretraining(tmp_path, monkeypatch, progress):
     (tmp_path / "file").touch()
     monkeypatch.setenv("FEDECG_CACHE", str(tmp_path / "file"))
     assert make_once(cache_entry("a test"), lambda: {"a": np.ones(2)})["a"].tolist() == [1, 1]
     with pytest.raises(InputError, match="FEDECG_CACHE"):
-        pretrained_weights(["rhythm-net"], Recipe(), 10, 1, lambda *_: None)
+        pretrained_weights(["rhythm-net"], Recipe(), 10, 1, progress)

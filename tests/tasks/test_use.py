@@ -16,12 +16,12 @@ from fedecg.data.tasks import TASKS
 from fedecg.inference.beats import label_beats
 from fedecg.inference.export import export_model
 from fedecg.models.file import MODEL_FILE, load_ensemble, save_ensemble
-from fedecg.models.network import build_network
+from fedecg.models.network import build_network, layout_of
 from fedecg.report.batch import Outputs
-from fedecg.simulation.launch import resolve
+from fedecg.run.defaults import resolve
 from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.initial import describe_model
-from fedecg.training.local import LocalTrainer, Start, layout_of
+from fedecg.training.local import LocalTrainer, Start
 
 DATA, FS_HZ = "synthetic:10", 128
 NEW_TASKS = [name for name, task in TASKS.items() if name != "rhythm" and not task.leads]

@@ -33,7 +33,7 @@ from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task, as_task
 from fedecg.data.vocabulary import FILE_NAME, Tables, read_vocabulary
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
-from fedecg.plugins import import_object
+from fedecg.pieces import import_object
 from fedecg.progress import printable
 from fedecg.signal.filters import Filters
 

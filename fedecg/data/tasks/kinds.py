@@ -44,7 +44,7 @@ def split_names(names: Iterable[str]) -> tuple[str, ...]:
 def _check_names(task: str, kind: str, names: Sequence[str], most: int) -> None:
     if len(names) > most:
         raise InputError(f"The task {task} has {len(names):,} {kind}, over the limit of {most:,}.")
-    for name, count in Counter(name.casefold() for name in names).items():
+    for name, count in Counter(names).items():
         if not name or not name.isprintable():
             raise InputError(f"One of the {kind} of the task {task} has no printable name.")
         if count > 1:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from fedecg.config import SMALLEST_COHORT
 from fedecg.deployment.records import BRIEFING, MODEL, release
 from fedecg.deployment.terms import Briefing, Introduction, Terms
-from fedecg.federation.network import Node
+from fedecg.federation.fleet import Node
 from fedecg.federation.queries import Queries
 from fedecg.progress import Progress
 

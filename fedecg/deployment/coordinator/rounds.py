@@ -1,35 +1,30 @@
 """A run over real sites, from its checkpoint to its finished folder and each site's model."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fedecg.data.windows import Dataset
-from fedecg.deployment.coordinator.reception import Reception, Vouch
-from fedecg.deployment.coordinator.scores import Json, OwnTest, SitesTest
+from fedecg.deployment.coordinator.door import Door
+from fedecg.deployment.coordinator.reception import Reception
+from fedecg.deployment.coordinator.scores import SitesTest
 from fedecg.deployment.coordinator.setup import SITES, Setup
 from fedecg.deployment.coordinator.status import Status
 from fedecg.deployment.terms import Terms
-from fedecg.federation.network import Network, policy_of
+from fedecg.federation.fleet import Fleet, Listener, Node, policy_of
 from fedecg.federation.queries import Queries
-from fedecg.federation.strategy import SecureAggregation
 from fedecg.models.ensemble import Ensemble
-from fedecg.models.file import MODEL_FILE, load_ensemble, save_ensemble
-from fedecg.privacy.plan import account
+from fedecg.models.file import MODEL_FILE, load_ensemble
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress
-from fedecg.run import results
-from fedecg.run.checkpoint import Checkpoint
-from fedecg.run.engine import Job
+from fedecg.report.example import page_of
+from fedecg.run.callbacks import Callback, Round
+from fedecg.run.engine import Engine
 from fedecg.run.folder import RunFolder
-from fedecg.run.scoring import scoring_threads
-from fedecg.signal.arrays import Floats
-from fedecg.simulation.single import check_something_trained, starting_point
-from fedecg.training.initial import describe_model
-from fedecg.training.local import layout_of
+from fedecg.run.results import Facts
+from fedecg.run.scores.types import RoundLine
+from fedecg.run.scoring import OwnTest, scoring_threads
 
 if TYPE_CHECKING:
     from flwr.serverapp import Grid
@@ -38,30 +33,16 @@ _ATTEMPTS = 3
 _RETURN_S = 60.0  # after a restart, Flower's nodes may take 20 s to try again
 
 
-@dataclass(frozen=True)
-class Door:
-    """Who may take part, and who is owed the model. Under `flwr run`, the SuperLink decides.
+@dataclass(kw_only=True)
+class _Guests(Fleet):
+    reception: Reception
 
-    `on_model` hears of each round's model, with the means to make it.
-    """
-
-    vouch: Vouch = lambda *_: True
-    owed: Callable[[], Collection[str]] | None = None
-    on_kept: Callable[[str], None] = lambda _: None
-    on_model: Callable[[int, Callable[[], Ensemble]], None] = lambda *_: None
+    def nodes(self) -> Sequence[Node]:
+        return self.reception.gather()
 
 
-@contextmanager
-def coordinating(
-    setup: Setup, terms: Terms, folder: RunFolder, status: Status, progress: Progress
-) -> Iterator["Coordinator"]:
-    """Yield a coordinator that has loaded its checkpoint, or pre-trained."""
-    with scoring_threads(usable_cores()) as threads:
-        yield Coordinator(setup, terms, folder, status, progress, threads)
-
-
-class Coordinator:
-    """It serves one ServerApp. Make one with `coordinating`."""
+class Coordinator(Callback, Listener):
+    """The engine, with real sites. Making one loads the checkpoint, or pre-trains."""
 
     def __init__(
         self,
@@ -70,133 +51,107 @@ class Coordinator:
         folder: RunFolder,
         status: Status,
         progress: Progress,
-        threads: Executor,
+        door: Door | None = None,
     ) -> None:
         self._setup, self._terms, self._folder = setup, terms, folder
-        self._status, self._progress, self._threads = status, progress, threads
-        self._description = describe_model(setup.settings, terms.classes, setup.settings.data)
-        self._ensemble = Ensemble(self._description)
-        self._layouts = {m: layout_of(net) for m, net in self._ensemble.networks.items()}
+        self._status, self._progress, self._door = status, progress, door or Door()
+        self._engine = None
+        self._synthetic: set[str] = set()  # a site may have gone by the time that a round is scored
         if folder.result.exists():
-            # A private run may have ended short of its rounds, and has none left to spend.
-            self._state = Checkpoint("", {}, lines=folder.read_rounds())
-            self._state.releases = setup.settings.rounds
+            status.lines = folder.read_rounds()
         else:
-            self._state = starting_point(
-                setup.settings,
-                self._ensemble,
-                setup.fingerprint(),
-                folder,
-                usable_cores(),
-                progress,
+            self._engine = Engine(
+                setup.settings, SITES, setup.fingerprint(), folder, usable_cores(), progress
             )
-        status.lines = self._state.lines
+            status.lines = self._engine.state.lines
 
-    def job(self, grid: "Grid", door: Door) -> Job:
-        """Return what the ServerApp is to do on `grid`."""
-        setup, settings, lines = self._setup, self._setup.settings, self._state.lines
-        reception = Reception(
-            Queries(grid), self._terms, door.vouch, setup.deadline_s, self._progress
+    def run(self, grid: "Grid") -> None:
+        """Do what is left of the run, and hand the model out."""
+        setup, lines = self._setup, self._status.lines
+        self._reception = reception = Reception(
+            Queries(grid), self._terms, self._door.vouches, setup.deadline_s, self._progress
         )
         if lines:
-            count = max(settings.clients, lines[-1]["clients"])
+            count = max(setup.settings.clients, lines[-1]["clients"])
             reception.expect(count, min(setup.deadline_s, _RETURN_S))
         else:
-            reception.expect(settings.clients, math.inf)
+            reception.expect(setup.settings.clients, math.inf)
         self._status.reception, self._status.stage = reception, ""
-        network = Network(
-            reception.gather,
-            policy_of(settings),
+        if self._engine:
+            self._train(self._engine, grid)
+        self._door.offer(
+            len(lines), lambda: load_ensemble(self._folder.path, setup.settings.models)
+        )
+        self._hand_out()
+
+    def _train(self, engine: Engine, grid: "Grid") -> None:
+        setup, settings = self._setup, self._setup.settings
+        fleet = _Guests(
+            grid,
+            policy=policy_of(settings),
             run=self._terms.run,
             deadline_s=setup.deadline_s,
             poll_s=setup.poll_s,
-            on_step=self._status.note_step,
-            on_miss=reception.note_miss,
+            attempts=_ATTEMPTS,
+            listener=self,
+            reception=self._reception,
         )
-        strategy = SecureAggregation(settings, self._terms.classes, self._layouts, network)
-        test = (
-            OwnTest(self._ensemble, self._layouts, setup.test.windows, self._threads)
-            if setup.test
-            else SitesTest(grid, strategy, reception, self._terms, self._progress)
-        )
-
-        def evaluate(vectors: Mapping[str, Floats]) -> Json:
-            names = sorted(
-                {name for cohort in strategy.report.included.values() for name in cohort}
+        self._description = engine.ensemble.description
+        with scoring_threads(usable_cores()) as threads:
+            test = (
+                OwnTest(engine.ensemble, settings.metrics, threads, setup.test.windows)
+                if setup.test
+                else SitesTest(fleet, self._reception, self._terms, self._progress)
             )
-            known = reception.sites()
-            synthetic = [name for name in names if known[name][1].synthetic]
-            return test.score_round(len(lines) + 1, vectors) | {
-                "sites": names,
-                "synthetic_sites": synthetic,
-            }
+            engine.train(fleet, test, [self])
+            engine.finish(test, self._facts(engine.state.lines), page_of(settings))
 
-        def finish() -> None:
-            if not self._folder.result.exists():
-                self._write(test)
-            self._hand_out(reception, door)
+    def on_step(self, step: str, awaited: Collection[str]) -> None:
+        self._status.note_step(step, awaited)
+        if not awaited:
+            self._synthetic |= {n for n, s in self._reception.sites().items() if s[1].synthetic}
 
-        def save(state: Checkpoint) -> None:
-            self._folder.save_round(state)
-            self._offer_model(door)
+    def on_miss(self, client: str) -> None:
+        self._reception.note_miss(client)
 
-        self._offer_model(door)
-        return Job(strategy, self._state, evaluate, save, self._progress, _ATTEMPTS, finish)
-
-    def _offer_model(self, door: Door) -> None:
+    def on_start(self, round: Round) -> None:
         """Offer the model as it stands, unless its weights are still random."""
-        lines, vectors = self._state.lines, dict(self._state.weights)
-        trained = any(line["clients"] for line in lines)
-        data = _label(*self._contributors(), self._setup.test) if trained else "synthetic"
+        trained = any(line["clients"] for line in round.history)
+        data = self._facts(round.history)["data"] if trained else "synthetic"
 
         def make() -> Ensemble:
-            if not vectors:  # the run had ended before this process began
-                return load_ensemble(self._folder.path, self._terms.models)
             ensemble = Ensemble(self._description.model_copy(update={"data": data}))
-            ensemble.load({m: layout.unflatten(vectors[m]) for m, layout in self._layouts.items()})
+            ensemble.load(round.weights)
             return ensemble
 
-        if trained or self._setup.settings.pretrain_steps:
-            door.on_model(len(lines), make)
+        if trained or round.settings.pretrain_steps:
+            self._door.offer(round.number, make)
 
-    def _contributors(self) -> tuple[list[str], list[str]]:
-        """Return the sites in any round so far, and those of them with synthetic data."""
-        sites, synthetic = (
-            sorted({name for line in self._state.lines for name in line[key]})
-            for key in ("sites", "synthetic_sites")
-        )
-        return sites, synthetic
+    def on_round(self, round: Round) -> None:
+        round.line["sites"] = round.clients
+        round.line["synthetic_sites"] = sorted(self._synthetic.intersection(round.clients))
+        self.on_start(round)
 
-    def _write(self, test: OwnTest | SitesTest) -> None:
-        setup, state = self._setup, self._state
-        check_something_trained(state, self._progress)
-        sites, synthetic = self._contributors()
-        data = _label(sites, synthetic, setup.test)
-        weights = {m: layout.unflatten(state.weights[m]) for m, layout in self._layouts.items()}
-        description = self._description.model_copy(update={"data": data})
-        save_ensemble(self._folder.path / MODEL_FILE, description, weights)
-        predictions, scores = test.score_final(state.weights, state.lines[-1])
-        result = results.describe_settings(setup.settings, data, self._terms.classes) | {
+    def _facts(self, lines: Sequence[RoundLine]) -> Facts:
+        test = self._setup.test
+        sites = sorted({name for line in lines for name in line["sites"]})
+        synthetic = sorted({name for line in lines for name in line["synthetic_sites"]})
+        return {
+            "data": _label(sites, synthetic, test),
             "fold": None,
-            "tested_by": "coordinator" if setup.test else "sites",
-            "rounds": len(state.lines),
-            "kept_round": len(state.lines),
-            "seconds": round(sum(line["seconds"] for line in state.lines), 1),
+            "tested_by": "coordinator" if test else "sites",
             "sites": sites,
             "synthetic_sites": synthetic,
             "train_patients": [],  # sites do not disclose theirs
-            "test_patients": sorted(set(predictions.patients.tolist())) if predictions else [],
-            "test": scores,
-            "privacy": account(setup.settings, state.releases),
+            "test_patients": sorted(set(test.windows.patients.tolist())) if test else [],
         }
-        results.write(self._folder, result, state.lines, predictions, None)
 
-    def _hand_out(self, reception: Reception, door: Door) -> None:
-        model = (self._folder.path / MODEL_FILE).read_bytes()
+    def _hand_out(self) -> None:
+        model, door = (self._folder.path / MODEL_FILE).read_bytes(), self._door
         self._status.stage = "Handing out the model"
         self._progress.say("Handing out the model.")
-        owed = door.owed() if door.owed else self._folder.read_result()["sites"]
-        if missing := reception.hand_out(model, owed, self._setup.linger_s, door.on_kept):
+        owed = door.owed(self._folder.read_result()["sites"])
+        if missing := self._reception.hand_out(model, owed, self._setup.linger_s, door.note_kept):
             self._progress.warn(
                 f"The model did not reach {', '.join(missing)}. Repeat this command when they are "
                 "back, and it will only hand the model out."

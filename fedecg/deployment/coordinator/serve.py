@@ -5,58 +5,41 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from fedecg.deployment.certificates import Authority
+from fedecg.deployment.coordinator.door import ByInvitation, Phones, without_model
 from fedecg.deployment.coordinator.endpoint import Endpoint, host_of
 from fedecg.deployment.coordinator.gateway import Gateway
 from fedecg.deployment.coordinator.registry import Federation, Registry
 from fedecg.deployment.coordinator.setup import Setup
 from fedecg.deployment.coordinator.status import Status, build_status_app
 from fedecg.deployment.phones.gateway import PhoneGateway
-from fedecg.deployment.phones.shelf import Shelf
-from fedecg.deployment.phones.switchboard import Switchboard
 from fedecg.deployment.records import private_folder
-from fedecg.deployment.terms import Introduction, Terms
+from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
 from fedecg.federation.programs import LOOPBACK
+from fedecg.federation.queries import build_server_app
 from fedecg.federation.relay import relaying
 from fedecg.federation.superlink import LinkLost, SuperLink
 from fedecg.progress import Progress
-from fedecg.run.engine import build_server_app
-from fedecg.run.folder import RunFolder, claim
-from fedecg.simulation.launch import Run
+from fedecg.run.folder import Run, RunFolder, claim
 from fedecg.storage import write_atomically
 from fedecg.web import listen, serving
-
-
-@dataclass(frozen=True)
-class Phones:
-    """What the run and the phones' gateway share."""
-
-    switchboard: Switchboard = field(default_factory=Switchboard)
-    shelf: Shelf = field(default_factory=Shelf)
 
 
 def serve(setup: Setup, endpoint: Endpoint, out: Path, progress: Progress) -> Run:
     """Start or resume the run in `out`, and return it once sites have been handed the model."""
     registry, status, phones = Registry(out), Status(setup.settings.rounds), Phones()
-    with claim(out, setup.settings, resume=True) as folder:
-        if not folder.result.exists() or _owed(registry):
+    with claim(out, setup.settings, resume=True, progress=progress) as folder:
+        if not folder.result.exists() or without_model(registry):
             with open_doors(setup, endpoint, registry, status, progress, phones) as (link, terms):
-                while not _coordinate(
-                    setup, terms, folder, link, phones, registry, status, progress
-                ):
+                door = ByInvitation(registry, link, phones)
+                while not _coordinate(setup, terms, folder, door, status, progress):
                     progress.say("Flower's SuperLink stopped. Starting it again.", "yellow")
                     status.stage, status.reception = "Starting the SuperLink again", None
                     time.sleep(1)
-        return Run(out, folder.read_result())
-
-
-def _owed(registry: Registry) -> list[str]:
-    sites = registry.read().sites if registry.path.exists() else {}
-    return [name for name, e in sites.items() if e.enrolled and not e.has_model]
+        return Run(out, folder.read_result(), setup.settings)
 
 
 @contextmanager
@@ -137,34 +120,19 @@ def _coordinate(
     setup: Setup,
     terms: Terms,
     folder: RunFolder,
-    link: SuperLink,
-    phones: Phones,
-    registry: Registry,
+    door: ByInvitation,
     status: Status,
     progress: Progress,
 ) -> bool:
     """Go on from the last finished round. Return whether the run ended before the link did."""
-
-    def vouch(node_id: int, own: Introduction) -> bool:
-        key = link.key_of(node_id) or phones.switchboard.key_of(node_id)
-        name, entry = registry.holder(key) or (None, None)
-        return bool(
-            entry and entry.enrolled and (name, entry.public_key) == (own.name, own.public_key)
-        )
-
-    def note_kept(name: str) -> None:
-        with registry.changing() as federation:
-            federation.sites[name].has_model = True
-
     try:
-        with link.running():
+        with door.link.running():
             # Imported late, so that sites can enrol during the seconds that torch takes.
-            from fedecg.deployment.coordinator.rounds import Door, coordinating
+            from fedecg.deployment.coordinator.rounds import Coordinator
 
-            door = Door(vouch, lambda: _owed(registry), note_kept, phones.shelf.put)
-            with coordinating(setup, terms, folder, status, progress) as coordinator:
-                app = build_server_app(lambda grid, _: coordinator.job(grid, door))
-                link.run(relaying(app, phones.switchboard))
+            coordinator = Coordinator(setup, terms, folder, status, progress, door)
+            app = build_server_app(lambda grid, _: coordinator.run(grid))
+            door.link.run(relaying(app, door.phones.switchboard))
     except LinkLost:
         return False
     return True

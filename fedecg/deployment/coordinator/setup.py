@@ -4,25 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
 from fedecg.config import SMALLEST_COHORT, Settings, read_table
 from fedecg.data.sources import load_dataset
-from fedecg.data.tasks import TASKS
 from fedecg.data.windows import Dataset
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
 from fedecg.privacy.plan import describe_budget
 from fedecg.progress import Progress
 from fedecg.report.page import counted
+from fedecg.run.defaults import resolve
 from fedecg.run.folder import RunFolder, locked
-from fedecg.simulation.launch import resolve
 from fedecg.storage import write_atomically
 
 SITES = "sites"
 HELD_OUT = 0.2
 _IGNORED = ("fold", "folds", "validation_fold", "partition", "dropout", "client_models")
-_REFUSED = ("baseline", "patience", "copy_before_split", "class_limit")
+_REFUSED = ("baseline", "patience", "copy_before_split", "class_limit", "validation", "attack")
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Setup:
             run=run,
             recipe=self.settings.recipe(),
             models=self.settings.models,
-            classes=TASKS[self.settings.task].classes,
+            classes=self.settings.the_task.classes,
             masked=self.settings.masked,
             held_out=self.held_out,
             split=self.settings.split,
@@ -58,7 +56,7 @@ class Setup:
 
     def summary(self) -> dict[str, str]:
         """Return what a person should know before the run starts."""
-        settings, unit = self.settings, TASKS[self.settings.task].unit
+        settings, unit = self.settings, self.settings.the_task.unit
         test = (
             f"{self.held_out:.0%} of each site's data, which stays there"
             if self.held_out
@@ -69,6 +67,7 @@ class Setup:
         sites = counted(settings.clients, "site")
         masks = "masked updates" if settings.masked else "plain updates, no masks"
         start = "pre-trained on synthetic ECG" if settings.pretrain_steps else "not pre-trained"
+        start = f"starting from {settings.init}" if settings.init else start
         return {
             "Federation": f"{settings.strategy}, {masks}; starts with {sites}",
             **({"Privacy": describe_budget(settings)} if settings.epsilon else {}),
@@ -82,7 +81,7 @@ class Setup:
 def read_setup(
     out: Path,
     config: Path | None,
-    flags: Mapping[str, Any],
+    flags: Mapping[str, object],
     progress: Progress,
     *,
     test_data: str | None = None,
@@ -98,13 +97,15 @@ def read_setup(
     settings = _read_settings(RunFolder(out), config, flags, progress)
     if settings.epsilon and held_out:
         raise InputError("Scores from sites would escape epsilon. Use --test-data, not --held-out.")
-    test = load_dataset(test_data, settings.filters, settings.task) if test_data else None
+    if settings.metrics and not test_data:
+        raise InputError("metrics need the predictions, which sites keep. Pass --test-data.")
+    test = load_dataset(test_data, settings.filters, settings.the_task) if test_data else None
     share = 0.0 if test or settings.epsilon else HELD_OUT if held_out is None else held_out
     return Setup(settings, test, share, deadline, linger)
 
 
 def _read_settings(
-    folder: RunFolder, config: Path | None, flags: Mapping[str, Any], progress: Progress
+    folder: RunFolder, config: Path | None, flags: Mapping[str, object], progress: Progress
 ) -> Settings:
     saved = read_table(folder.config) if folder.config.is_file() else {}
     if saved and saved.get("data") != SITES:

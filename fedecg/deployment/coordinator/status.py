@@ -3,7 +3,7 @@
 import hmac
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from starlette.applications import Starlette
 from starlette.requests import Request
@@ -12,6 +12,7 @@ from starlette.routing import Route
 
 from fedecg.deployment.coordinator.registry import Entry, Registry
 from fedecg.report import page
+from fedecg.run.scores.types import RoundLine
 
 if TYPE_CHECKING:
     from fedecg.deployment.coordinator.reception import Reception
@@ -32,7 +33,7 @@ class Status:
     stage: str = "Preparing the model"
     step: str = ""
     awaited: frozenset[str] = field(default_factory=frozenset)
-    lines: list[dict[str, Any]] = field(default_factory=list)
+    lines: list[RoundLine] = field(default_factory=list)
     reception: "Reception | None" = None
 
     def note_step(self, step: str, awaited: Collection[str]) -> None:
@@ -72,7 +73,7 @@ def render_status(status: Status, registry: Registry) -> str:
     )
 
 
-def _standing(name: str, entry: Entry, status: Status) -> dict[str, Any]:
+def _standing(name: str, entry: Entry, status: Status) -> dict[str, str | bool]:
     site = status.reception.sites().get(name) if status.reception else None
     if not entry.enrolled or entry.has_model or site is None:
         state = "has the model" if entry.has_model else "absent" if entry.enrolled else entry.state

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from fedecg.errors import InputError, suggest
 from fedecg.models.members import MEMBERS, check_member
+from fedecg.pieces import Piece
 from fedecg.secagg.errors import Refusal
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class Choices(BaseModel):
 
     data: str = Field(min_length=1)
     models: tuple[str, ...] = tuple(MEMBERS)
+    plugin: tuple[str, ...] = ()
     threads: int = Field(1, ge=1, le=1024)
     min_cohort: int = Field(3, ge=3)
     min_examples: int = Field(64, ge=1)
@@ -42,6 +44,11 @@ class Choices(BaseModel):
         for name in names:
             check_member(name)
         return names
+
+    @field_validator("plugin", mode="before")
+    @classmethod
+    def _split_paths(cls, given: object) -> object:
+        return given.split(",") if isinstance(given, str) else given
 
     def members(self, asked: tuple[str, ...] | list[str]) -> tuple[str, ...]:
         """Return those of a run's members that this site trains, in the run's order."""
@@ -81,6 +88,10 @@ class Choices(BaseModel):
         ):
             if refused:
                 raise Refusal(f"the run {reason}. The site can accept that with {flag}")
+        try:
+            recipe.trusting([Piece.at(path) for path in self.plugin])
+        except InputError as error:
+            raise Refusal(str(error).rstrip(".")) from None
         if self.epsilon and not recipe.epsilon:
             raise Refusal("the run has no differential privacy, which the site's --epsilon needs")
         if self.epsilon and (recipe.privacy_unit, self.privacy_unit) == ("patient", "client"):

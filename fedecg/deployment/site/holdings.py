@@ -12,7 +12,7 @@ from fedecg.data.splits import hold_out
 from fedecg.data.windows import Dataset, Windows
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
-from fedecg.signal.arrays import Floats, Ints, Strings
+from fedecg.signal.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from fedecg.models.ensemble import Ensemble
@@ -29,32 +29,20 @@ class Holdings:
 
     @classmethod
     def load(cls, data: str, terms: Terms, *, scores: bool) -> "Holdings":
-        dataset = load_dataset(data, terms.recipe.filters, terms.recipe.task)
+        dataset = load_dataset(data, terms.recipe.filters, terms.recipe.the_task)
         held = _held_rows(dataset.windows, terms) if scores else np.arange(0)
         training = np.setdiff1d(np.arange(len(dataset.windows)), held)
         return cls(terms, dataset, training, dataset.windows[held])
 
-    def training(self) -> tuple[Floats, Ints]:
-        """Return the signals and labels to train on, in the data set's order."""
+    def training(self) -> Windows:
+        """Return the windows to train on, in the data set's order."""
         windows = self.dataset.windows
-        if not len(self.held_out):
-            return windows.signals[:], windows.labels
-        return windows.signals[self.training_rows], windows.labels[self.training_rows]
-
-    def training_patients(self) -> Strings:
-        """Return whose each training window is."""
-        return self.dataset.windows.patients[self.training_rows]
+        return windows[self.training_rows] if len(self.held_out) else windows
 
     def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
         """Return the confusion matrix of the ensemble on the held-out data, then each member's."""
-        from fedecg.models.ensemble import BATCH, join_batches
-        from fedecg.training.local import layout_of
-
-        ensemble, held = self._ensemble, self.held_out
-        networks = ensemble.networks.items()
-        ensemble.load({name: layout_of(net).unflatten(vectors[name]) for name, net in networks})
-        batches = (held.signals[start : start + BATCH] for start in range(0, len(held), BATCH))
-        members = join_batches([ensemble.ask_members(ensemble.make_views(b)) for b in batches])
+        ensemble, held = self._ensemble.holding(vectors), self.held_out
+        members = ensemble.answer(held.signals)
         classes = len(self.terms.classes)
         found = np.zeros((1 + len(members), classes, classes), int)
         for matrix, said in zip(found, [ensemble.combine(members), *members.values()], strict=True):

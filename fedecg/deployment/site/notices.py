@@ -39,7 +39,7 @@ def agreed(
 ) -> dict[str, str]:
     """Return what the run will do here, and what it will send."""
     terms, recipe, held = holdings.terms, holdings.terms.recipe, holdings.held_out
-    task = TASKS[recipe.task]
+    task = recipe.the_task
     members = ", ".join(choices.members(terms.models))
     masked = f"masked so that each round shows only a sum over {choices.min_cohort} or more sites"
     leaves = "weight updates, loss and number of windows"

@@ -4,6 +4,7 @@ import json
 import time
 import traceback
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,9 @@ from fedecg.deployment.site.budget import Budget
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.home import Home
 from fedecg.errors import InputError
+from fedecg.federation.messages import Request
 from fedecg.federation.site import Site
+from fedecg.pieces import Piece
 from fedecg.progress import Progress
 from fedecg.secagg.errors import Refusal
 from fedecg.secagg.graph import MIN_COHORT, Policy
@@ -23,34 +26,35 @@ from fedecg.signal.arrays import Floats, Ints
 from fedecg.storage import write_atomically
 
 if TYPE_CHECKING:
+    from fedecg.data.windows import Windows
     from fedecg.deployment.site.holdings import Holdings
     from fedecg.deployment.terms import Terms
-    from fedecg.federation.task import Task
+    from fedecg.federation.assignment import Assignment
 
 
 class Participant:
     """It answers from its home and its choices. A message can only ask."""
 
     def __init__(self, home: Home, choices: Choices, progress: Progress) -> None:
-        self._home, self._choices, self._progress = home, choices, progress
-        self._budget = Budget(Path(choices.budget or home.budget).expanduser(), choices)
+        self._home, self.choices, self.progress = home, choices, progress
+        self.budget = Budget(Path(choices.budget or home.budget).expanduser(), choices)
         self._site: Site | None = None
         self._holdings: Holdings | None = None
 
     def accept(self, terms: "Terms") -> None:
         """Keep a run's terms, or refuse them. Once kept, they cannot change."""
-        self._choices.check(terms)
+        self.choices.check(terms)
         kept = type(terms).load(self._home.terms) if self._home.terms.exists() else None
         if self._home.owner.run not in (None, terms.run):
             raise Refusal("the run is not the one that the site was invited to")
         if kept and kept.run == terms.run and kept != terms:
             raise Refusal("the run's settings have changed since the site joined it")
-        if self._choices.epsilon and not self._home.pins.exists():
+        if self.choices.epsilon and not self._home.pins.exists():
             raise Refusal(
                 "the site's --epsilon holds only among real peers, since each adds a share of the "
                 "noise. Pin them with --roster FILE, which may start empty"
             )
-        self._budget.check(terms)
+        self.budget.check(terms)
         if kept != terms:
             terms.save(self._home.terms)
             self._site = self._holdings = None
@@ -62,56 +66,33 @@ class Participant:
 
         if self._holdings is None:
             terms = Terms.load(self._home.terms)
-            scores = self._choices.members(terms.models) == terms.models
-            self._holdings = Holdings.load(self._choices.data, terms, scores=scores)
+            scores = self.choices.members(terms.models) == terms.models
+            self._holdings = Holdings.load(self.choices.data, terms, scores=scores)
         if self._holdings.dataset.classes != self._holdings.terms.classes:
             raise Refusal("the run's classes are not those of the site's data")
         return self._holdings
 
     def site(self) -> Site:
         """Return the site, with its roster as it is pinned now."""
-        home, choices = self._home, self._choices
+        home, choices = self._home, self.choices
         if self._site is None:
             terms = json.loads(home.terms.read_bytes())  # `Terms` would import SciPy
             honest = terms["recipe"].get("epsilon") and terms["recipe"]["honest_clients"]
-            self._site = Site(
-                home.identity,
-                {},
-                Policy(
+            self._site = _RealSite(
+                identity=home.identity,
+                roster={},
+                policy=Policy(
                     min_cohort=choices.min_cohort, min_honest=honest or MIN_COHORT, run=terms["run"]
                 ),
-                FileLedger(home.ledger),
-                choices.members(terms["models"]),
-                lambda _: self.holdings().training(),
-                home.memory,
+                ledger=FileLedger(home.ledger),
+                members=choices.members(terms["models"]),
+                folder=home.memory,
+                plugins=tuple(map(Piece.at, choices.plugin)),
                 allows_plain=choices.allow_plain,
-                vet=self._vet,
-                confusions=self._confusions,
-                on_trained=self._note_round,
-                load_patients=lambda: self.holdings().training_patients(),
-                spend=lambda: self._budget.charge(self.holdings().terms),
+                owner=self,
             )
         self._site.roster = home.roster()
         return self._site
-
-    def _vet(self, task: "Task") -> None:
-        terms = self.holdings().terms
-        self._choices.check(terms)
-        agreed = terms.recipe, terms.classes, terms.masked or task.scoring
-        if (task.recipe, task.classes, task.masked) != agreed:
-            raise Refusal("the task departs from the settings that the site accepted")
-        if not 1 <= task.round <= terms.recipe.rounds:
-            raise Refusal(f"the run has no round {task.round}")
-        self._began = time.monotonic()
-
-    def _confusions(self, vectors: Mapping[str, Floats]) -> Ints:
-        if not len(self.holdings().held_out):
-            raise Refusal("it holds no data out")
-        return self.holdings().confusions(vectors)
-
-    def _note_round(self, task: "Task") -> None:
-        seconds = time.monotonic() - self._began
-        self._progress.say(f"round {task.round}/{task.recipe.rounds}  trained in {seconds:.1f} s")
 
     def answer(self, subject: str, body: bytes) -> bytes:
         """Answer a briefing, or keep the final model."""
@@ -137,10 +118,10 @@ class Participant:
             briefing = Briefing.model_validate_json(body)
             self.accept(briefing.terms)
             for name, key in self._home.meet(briefing.roster).items():
-                self._progress.say(f"New peer {name}, with fingerprint {fingerprint(key)}")
+                self.progress.say(f"New peer {name}, with fingerprint {fingerprint(key)}")
             holdings = self.holdings()
         except Refusal as refusal:
-            self._progress.warn(f"Standing by: {refusal}.")
+            self.progress.warn(f"Standing by: {refusal}.")
             own.refusal = str(refusal)[:500]
         else:
             own.members, own.min_cohort = self.site().members, self.site().policy.smallest_cohort()
@@ -152,4 +133,38 @@ class Participant:
         """Tell the operator what the coordinator is not told."""
         known = isinstance(error, InputError)
         detail = str(error) if known else "".join(traceback.format_exception(error))
-        self._progress.warn(f"A request could not be answered: {detail}")
+        self.progress.warn(f"A request could not be answered: {detail}")
+
+
+@dataclass(kw_only=True)
+class _RealSite(Site):
+    """Its data, limits and budget are those of its `owner`."""
+
+    owner: Participant
+
+    def windows(self) -> "Windows":
+        return self.owner.holdings().training()
+
+    def vet(self, assignment: "Assignment") -> None:
+        terms = self.owner.holdings().terms
+        self.owner.choices.check(terms)
+        agreed = terms.recipe, terms.classes, terms.masked or assignment.scoring
+        if (assignment.recipe, assignment.classes, assignment.masked) != agreed:
+            raise Refusal("the task departs from the settings that the site accepted")
+        if not 1 <= assignment.round <= terms.recipe.rounds:
+            raise Refusal(f"the run has no round {assignment.round}")
+
+    def spend(self) -> None:
+        self.owner.budget.charge(self.owner.holdings().terms)
+
+    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
+        if not len(self.owner.holdings().held_out):
+            raise Refusal("it holds no data out")
+        return self.owner.holdings().confusions(vectors)
+
+    def train(self, request: Request, assignment: "Assignment") -> tuple[dict[str, Floats], int]:
+        began = time.monotonic()
+        trained = super().train(request, assignment)
+        count = f"{assignment.round}/{assignment.recipe.rounds}"
+        self.owner.progress.say(f"round {count}  trained in {time.monotonic() - began:.1f} s")
+        return trained

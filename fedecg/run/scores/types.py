@@ -47,6 +47,7 @@ class RoundLine(RoundScores):
     epsilon: NotRequired[float]
     training_seconds: float
     seconds: float
+    stopped: NotRequired[bool]  # by a callback
     fold: NotRequired[int]
     name: NotRequired[str]
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from fedecg.config import Recipe
 
 
-class Task(BaseModel):
+class Assignment(BaseModel):
     """To train, or with `scoring`, to score the round's model on held-out data."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")

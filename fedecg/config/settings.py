@@ -1,94 +1,91 @@
-"""A run's settings: their defaults and limits, and their TOML form."""
+"""Everything that decides a run, and the checks on it."""
 
-import os
-import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Literal, Unpack
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic_core import ErrorDetails
 
+from fedecg.config.options import Options
+from fedecg.config.recipe import SMALLEST_COHORT, Recipe, checked_by
+from fedecg.config.tables import Table, anchor_paths
 from fedecg.data.partitions import check_scheme
-from fedecg.data.tasks import TASKS, BeatTask
+from fedecg.data.tasks import BeatTask, Task, task_named
+from fedecg.data.tasks.kinds import split_names
 from fedecg.errors import InputError, suggest
-from fedecg.models.members import DEFAULT_MEMBERS, MEMBERS, check_member
+from fedecg.models.members import DEFAULT_MEMBERS, MEMBER, MEMBERS, check_member
+from fedecg.pieces import ATTACK, CALLBACK, METRIC, Kind, Piece, blame, is_own
 from fedecg.signal.filters import Filters
 
 FORMAT = 1
-SMALLEST_COHORT = 3
+# A sweep names its runs after a hash of their files, which later keys must leave as they were.
+_UNWRITTEN_AT_DEFAULT = ("loss", "metrics", "callbacks", "validation")
 
-StrategyName = Literal["fedavg", "fedprox", "fedavgm", "fedadam", "fedyogi", "scaffold", "fedbn"]
+
+def _listed(given: object) -> list[object]:
+    if isinstance(given, str) and not isinstance(given, Piece):
+        return [name.strip() for name in given.split(",")]
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
-class Recipe(BaseModel):
-    """The settings that clients are sent, since they decide how an update is made."""
+def _several(kind: Kind) -> Callable[[object], tuple[str, ...]]:
+    """Objects that share a name, such as two of one class, are numbered."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    def check(given: object) -> tuple[str, ...]:
+        names: list[str] = []
+        for item in _listed(given):
+            name = kind.check(item)
+            numbered = name in names and not isinstance(item, str)
+            names.append(Piece.of(item, f"-{len(names) + 1}") if numbered else name)
+        return tuple(names)
 
-    task: str = "rhythm"
-    size: Literal["compact", "thesis"] = "compact"
-    norm: Literal["batch", "group"] = "batch"
-    rounds: int = Field(default=20, ge=1, le=100_000)
-    seed: int = Field(default=0, ge=0, lt=2**32)
-    strategy: StrategyName = "fedavg"
-    proximal_mu: float = Field(default=0.01, ge=0)
-    local_steps: int = Field(default=10, ge=1, le=1_000_000)
-    batch_size: int = Field(default=32, ge=2, le=4096)
-    optimiser: Literal["adamw", "sgd"] = "adamw"
-    learning_rate: float = Field(default=0.002, gt=0)
-    schedule: Literal["cosine", "constant"] = "cosine"
-    weight_decay: float = Field(default=0.02, ge=0)
-    precision: Literal["float32", "bfloat16"] = "float32"
-    balance: Literal["pursuit", "duplicate", "none"] = "pursuit"
-    class_size: int = Field(default=0, ge=0, le=100_000)
-    disguise: bool = True
-    synthetic_share: float | None = Field(default=None, ge=0, le=0.9)
-    filters: Filters = Filters()
-    epsilon: float | None = Field(default=None, ge=0.05, le=1000)
-    delta: float = Field(default=1e-5, ge=1e-12, le=0.01)
-    privacy_unit: Literal["client", "patient"] = "client"
-    clip: float | None = Field(default=None, ge=1e-9, le=1e6)
-    honest_clients: int | None = Field(default=None, ge=SMALLEST_COHORT, le=1_000_000)
+    return check
 
-    @model_validator(mode="after")
-    def _check_task(self) -> "Recipe":
-        if self.task not in TASKS:
-            raise ValueError(f"Unknown task '{self.task}'. {suggest(self.task, TASKS)}")
-        if self.balance == "pursuit" and isinstance(TASKS[self.task], BeatTask):
-            raise ValueError("balance = 'pursuit' copies only windows. Use 'duplicate' or 'none'")
-        return self
 
-    @model_validator(mode="after")
-    def _check_memory(self) -> "Recipe":
-        if self.epsilon and self.strategy in ("scaffold", "fedbn"):
-            raise ValueError(
-                f"epsilon cannot go with {self.strategy}, whose clients carry data over between "
-                "rounds. Choose another --strategy"
-            )
-        return self
+def _check_data(given: object) -> str:
+    if isinstance(given, str) and not given:
+        raise ValueError("it should name a source")
+    return given if isinstance(given, str) else Piece.of(given)
+
+
+def _check_partition(given: object) -> str:
+    if not isinstance(given, str):
+        return Piece.of(given)
+    return Piece.at(given) if is_own(given) and "dirichlet:" not in given else check_scheme(given)
+
+
+_Members = Annotated[tuple[str, ...], checked_by(_several(MEMBER))]
 
 
 class Settings(Recipe):
-    """Everything that decides a run. docs/configuration.md describes each key."""
+    """Everything that decides a run, checked and frozen. docs/configuration.md has each key.
+
+    Raises `InputError` about the first fault.
+
+    >>> Settings(clients=10, strategy="fedprox").rounds
+    20
+    """
 
     format: int = FORMAT
-    data: str = Field(default="synthetic", min_length=1)
+    data: Annotated[str, checked_by(_check_data)] = "synthetic"
     split: Literal["patient", "window"] = "patient"
     fold: int | Literal["all", "none"] = 0
     folds: int = Field(default=4, ge=2, le=100)
     validation_fold: int | None = Field(default=None, ge=0)
     copy_before_split: bool = False
     class_limit: int | None = Field(default=None, ge=1)
-    partition: str = "patient"
+    partition: Annotated[str, checked_by(_check_partition)] = "patient"
     clients: int = Field(default=6, ge=1, le=10_000)
     clients_per_round: int | None = Field(default=None, ge=1)
     group_size: int = Field(default=1, ge=1)
     patients_per_client: float = Field(default=10, ge=1)
     dropout: float = Field(default=0.0, ge=0, lt=1)
     aggregation: Literal["secure", "plain"] = "secure"
-    models: tuple[str, ...] = Field(default=DEFAULT_MEMBERS, min_length=1)
-    client_models: dict[str, tuple[str, ...]] = {}
+    models: _Members = DEFAULT_MEMBERS
+    client_models: dict[str, _Members] = Field(default_factory=dict)
     pretrain_steps: int | None = Field(default=None, ge=0, le=1_000_000)
     imagenet_weights: str | None = None
     server_learning_rate: float | None = Field(default=None, gt=0)
@@ -97,16 +94,18 @@ class Settings(Recipe):
     validation_share: float = Field(default=0.2, gt=0, lt=1)
     baseline: Literal["pooled", "alone"] | None = None
     only_client: int | None = Field(default=None, ge=0)
+    init: str | None = Field(default=None, min_length=1)
+    validation: bool = False
+    attack: Annotated[str, checked_by(ATTACK.check)] | None = None
+    attackers: int | None = Field(default=None, ge=1)
+    metrics: Annotated[tuple[str, ...], checked_by(_several(METRIC))] = ()
+    callbacks: Annotated[tuple[str, ...], checked_by(_several(CALLBACK))] = ()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_task_defaults(cls, table: Any) -> Any:
-        task = TASKS.get(str(table.get("task"))) if isinstance(table, dict) else None
-        if task is None:
-            return table
-        other_strategy = table.get("strategy") not in (None, task.settings.get("strategy"))
-        suited = (key for key in task.settings if not (other_strategy and "server_" in key))
-        return {**{key: task.settings[key] for key in suited}, **table}
+    def __init__(self, /, **settings: Unpack[Options]) -> None:
+        try:
+            super().__init__(**_with_task(anchor_paths(_with_plain_paths(settings), Path.cwd())))
+        except ValidationError as error:
+            raise InputError(_explain(error.errors()[0])) from None
 
     @field_validator("format")
     @classmethod
@@ -122,14 +121,11 @@ class Settings(Recipe):
             raise ValueError("give a fold's number, 'all' or 'none'")
         return fold
 
-    @field_validator("models", mode="before")
-    @classmethod
-    def _split_names(cls, names: object) -> object:
-        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
-
     @model_validator(mode="after")
     def _check_members(self) -> "Settings":
-        beats = isinstance(TASKS[self.task], BeatTask)
+        if not self.models:
+            raise ValueError("models names no member")
+        beats = isinstance(self.the_task, BeatTask)
         for name in self.models:
             if check_member(name).beats != beats and name in MEMBERS:
                 fitting = ", ".join(other for other in MEMBERS if MEMBERS[other].beats == beats)
@@ -159,6 +155,10 @@ class Settings(Recipe):
             )
         if self.group_size > self.clients or (self.clients_per_round or 0) % self.group_size:
             raise ValueError("group_size must be at most clients, and divide clients_per_round")
+        if self.attackers and not self.attack:
+            raise ValueError("attackers needs an attack. Pass --attack, e.g. --attack flip-labels")
+        if self.attack and (self.attackers or 1) > self.clients:
+            raise ValueError(f"attackers is more than the {self.clients} clients")
         for name in self.models:
             cohort = self.cohort_size(name)
             if cohort == 0:
@@ -180,7 +180,6 @@ class Settings(Recipe):
             raise ValueError("validation_fold needs fold to be the number of another fold")
         if self.validation_fold is not None and self.folds < 3:
             raise ValueError("validation_fold needs 3 folds or more, to leave one to train on")
-        check_scheme(self.partition)
         if self.copy_before_split and self.split != "window":
             raise ValueError("copy_before_split needs split = 'window'")
         return self
@@ -229,53 +228,64 @@ class Settings(Recipe):
         """Return the part of the settings that clients are sent."""
         return Recipe(**{key: getattr(self, key) for key in Recipe.model_fields})
 
-    def as_table(self) -> dict[str, Any]:
+    def own_pieces(self) -> dict[str, Piece]:
+        """Return the user's code in these settings, each under its key and its name."""
+        names = [(key, getattr(self, key) or "") for key in ("partition", "attack")]
+        names += super().own_pieces().items()
+        names += [(k, n) for k in ("models", "metrics", "callbacks") for n in getattr(self, k)]
+        return {f"{key} = {name}": name for key, name in names if isinstance(name, Piece)}
+
+    def given(self) -> Table:
+        """Return the keys that were set, with the objects behind their names."""
+        return {key: getattr(self, key) for key in self.model_fields_set}
+
+    def as_table(self) -> Table:
         """Return the settings as TOML or JSON values; those not in use are left out."""
-        return self.model_dump(mode="json", exclude_none=True)
+        table = self.model_dump(mode="json", exclude_none=True)
+        # A callback decides no weights, so a run can be repeated or resumed without its object.
+        table["callbacks"] = [str(n) for n in self.callbacks if not Piece.at(n).given]
+        for key in _UNWRITTEN_AT_DEFAULT:
+            if not table[key] or table[key] == type(self).model_fields[key].default:
+                del table[key]
+        return table
 
     def as_toml(self) -> str:
         """Return a file that repeats the run."""
         return tomli_w.dumps({"format": self.format} | self.as_table())
 
 
-def read_table(path: Path) -> dict[str, Any]:
-    """Return a TOML file's content. A path that exists beside the file is taken from there."""
-    try:
-        raw = path.read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        table = tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}.") from None
-    return anchor_paths(table, path.parent)
+def parse_settings(table: Mapping[str, object]) -> Settings:
+    """Return checked settings from keys that no type checker has seen."""
+    return Settings(**table)  # type: ignore[arg-type]
 
 
-def anchor_paths(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Return the table with the paths that exist in `folder` made absolute."""
-
-    def anchor(value: Any) -> Any:
-        if not isinstance(value, str) or value in ("", "synthetic", "mitdb"):
-            return value
-        place, colon, name = value.rpartition(":") if ".py:" in value else (value, "", "")
-        # Path's own methods raise for an unknown user, or a folder that may not be entered.
-        found = folder / os.path.expanduser(place)  # noqa: PTH111
-        return f"{found.resolve()}{colon}{name}" if os.path.exists(found) else value  # noqa: PTH110
-
-    return {**table, **{k: anchor(table[k]) for k in ("data", "imagenet_weights") if k in table}}
+def _with_plain_paths(table: Mapping[str, object]) -> Table:
+    return {key: fspath(v) if isinstance(v, PathLike) else v for key, v in table.items()}
 
 
-def parse_settings(table: Mapping[str, Any]) -> Settings:
-    """Return checked settings, or raise `InputError` about the first fault."""
-    try:
-        return Settings.model_validate(anchor_paths(table, Path.cwd()))
-    except ValidationError as error:
-        raise InputError(_explain(error.errors()[0])) from None
+def _with_task(table: Table) -> Table:
+    """Spell a user's task out, since it is only data, and add the defaults of the run's task."""
+    task = table.get("task", "rhythm")
+    if isinstance(task, str) and is_own(task):
+        with blame("task", task):
+            task = Piece.at(task).target
+    if isinstance(task, Task):
+        spelt = {"classes": task.classes, "leads": task.leads, "multilabel": task.multilabel}
+        table = spelt | table | {"task": task.name}
+    elif not isinstance(task, str):
+        raise InputError(f"task cannot be {task!r}: give a name or a fedecg.Task.")
+    for key in ("classes", "leads"):
+        if isinstance(table.get(key), str | Iterable):
+            table[key] = split_names(table[key])
+        elif table.get(key) is not None:
+            raise InputError(f"{key} cannot be {table[key]!r}: give a list of names.")
+    described = table.get("classes"), table.get("leads"), table.get("multilabel")
+    usual = task_named(str(table.get("task", task)), *described).settings
+    other_strategy = table.get("strategy") not in (None, usual.get("strategy"))
+    return {k: v for k, v in usual.items() if not (other_strategy and "server_" in k)} | table
 
 
-def _explain(fault: Mapping[str, Any]) -> str:
+def _explain(fault: ErrorDetails) -> str:
     place = [str(part) for part in fault["loc"]]
     key, cause = ".".join(place), fault["msg"].removeprefix("Value error, ").rstrip(".")
     if key in ("grid", "variant"):
@@ -283,6 +293,6 @@ def _explain(fault: Mapping[str, Any]) -> str:
     if fault["type"] == "extra_forbidden":
         known = Filters.model_fields if len(place) > 1 else Settings.model_fields
         return f"Unknown setting '{key}'. {suggest(place[-1], known)}"
-    if not place:
+    if not place or isinstance(fault.get("ctx", {}).get("error"), InputError):
         return cause if cause.endswith(("?", ".")) else f"{cause}."
     return f"{key} cannot be {fault['input']!r}: {cause.replace('Input should', 'it should')}."

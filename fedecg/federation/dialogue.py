@@ -1,0 +1,97 @@
+"""A round's exchanges, carried to the nodes step by step."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from flwr.app import Message, MessageType
+
+from fedecg.federation.assignment import Assignment
+from fedecg.federation.fleet import Fleet, Node
+from fedecg.federation.messages import Reply, Request
+from fedecg.federation.plain import PlainExchange
+from fedecg.secagg.server import Exchange
+
+Attach = Callable[[str, list[str]], tuple[dict[str, bytes], dict[str, int]]]
+
+
+@dataclass
+class RoundReport:
+    """What happened in a round. `refusals` maps a client to its reason."""
+
+    included: dict[str, list[str]] = field(default_factory=dict)
+    losses: dict[str, float] = field(default_factory=dict)
+    abandoned: dict[str, str] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)
+    bytes_up: int = 0
+    bytes_down: int = 0
+
+
+@dataclass
+class Dialogue:
+    """Exchanges that share their messages. It counts bytes and refusals into `report`.
+
+    `attach` takes a client and the exchanges that now need its update, and returns the `models`
+    and `since` of its request.
+    """
+
+    fleet: Fleet
+    nodes: Sequence[Node]
+    assignment: Assignment
+    exchanges: Mapping[str, Exchange | PlainExchange]
+    attach: Attach
+    report: RoundReport
+    _step: int = 0
+    _asked: set[str] = field(default_factory=set)
+
+    def messages(self) -> list[Message]:
+        """Return a message for each client that some exchange waits for. All share the weights."""
+        steps: dict[str, dict[str, bytes]] = defaultdict(dict)
+        for member, exchange in self.exchanges.items():
+            for name, step in ({} if exchange.done else exchange.requests()).items():
+                steps[name][member] = step
+        self._asked, messages = set(steps), []
+        for node in (node for node in self.nodes if node.name in steps):
+            own = steps[node.name]
+            updating = [member for member in own if self.exchanges[member].needs_update]
+            models, since = self.attach(node.name, updating) if updating else ({}, {})
+            assignment = self.assignment if updating else None
+            request = Request(self.assignment.round, self._step, own, assignment, models, since)
+            self.fleet.listener.on_message(node.name, request)
+            messages.append(Message(request.to_records(), node.node_id, MessageType.TRAIN))
+            self.report.bytes_down += sum(map(len, [*own.values(), *models.values()]))
+        return messages
+
+    def finish(self, replies: Iterable[Message] | None = None) -> None:
+        """Run the exchanges to their ends, from the replies to a step that was already sent."""
+        while unfinished := [each for each in self.exchanges.values() if not each.done]:
+            if replies is None:
+                replies = self.fleet.send(self.messages())
+            phase = "scoring" if self.assignment.scoring else "training"
+            self._receive(replies, f"{phase}: {getattr(unfinished[0], 'step', 'upload')}")
+            for exchange in unfinished:
+                exchange.close_step()
+            self._step, replies = self._step + 1, None
+
+    def _receive(self, replies: Iterable[Message], step: str) -> None:
+        names = {node.node_id: node.name for node in self.nodes}
+        awaited, counted = set(self._asked), set()
+        self.fleet.listener.on_step(step, awaited)
+        for message in replies:
+            name = names.get(message.metadata.src_node_id)
+            if name is None or message.has_error():
+                continue
+            reply = Reply.from_records(message.content)
+            self.fleet.listener.on_message(name, reply)
+            for member, exchange in self.exchanges.items():
+                if member in reply.steps:
+                    self.report.bytes_up += len(reply.steps[member])
+                    if exchange.receive(name, reply.steps[member]):
+                        counted.add(name)
+                elif member in reply.refusals:
+                    self.report.refusals[name] = reply.refusals[member]
+            awaited.discard(name)
+            self.fleet.listener.on_step(step, awaited)
+        self.fleet.listener.on_step(step, ())
+        for name in self._asked - counted:
+            self.fleet.listener.on_miss(name)
