@@ -58,11 +58,12 @@ def _key(source: CodedSource, filters: Filters) -> str:
     described = [FORMAT, version("fedecg"), filters.model_dump(), source.kind, source.version]
     digest = hashlib.sha256(json.dumps(described).encode())
     for path in source.files() if source.files else ():
-        digest.update(os.fsencode(path) + _stamp(path).encode())
+        digest.update(os.fsencode(path) + stamp_of(path).encode())
     return digest.hexdigest()
 
 
-def _stamp(path: Path) -> str:
+def stamp_of(path: Path) -> str:
+    """Return text that changes whenever the file does."""
     try:
         status = path.stat()
     except OSError:
@@ -117,14 +118,14 @@ def _store(entry: Path, catalogue: Catalogue, draft: Path) -> tuple[Catalogue, S
     # A catalogue that a crash or a full disk cuts short fails its own checksums.
     with contextlib.suppress(OSError):
         entry.touch(mode=0o600)
-        np.savez(entry, stamp=_stamp(strips), **catalogue.arrays())  # type: ignore[arg-type]
+        np.savez(entry, stamp=stamp_of(strips), **catalogue.arrays())  # type: ignore[arg-type]
     return catalogue, StripFile(strips.absolute(), catalogue.summary.digest)
 
 
 def _load(entry: Path) -> tuple[Catalogue, StripFile]:
     strips = entry.with_suffix(".strips")
     with entry.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-        if arrays["stamp"].item() != _stamp(strips):
+        if arrays["stamp"].item() != stamp_of(strips):
             raise ValueError("the strips have changed")
         catalogue = Catalogue.from_arrays(arrays)
     entry.touch()

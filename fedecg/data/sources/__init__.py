@@ -29,7 +29,7 @@ from fedecg.data.sources import (
 )
 from fedecg.data.sources.own import Data, Recordings
 from fedecg.data.strip_cache import prepare_strips
-from fedecg.data.tasks import RHYTHM, TASKS, BeatTask, Task, as_task
+from fedecg.data.tasks import RHYTHM, BeatTask, Task, as_task, keeps_one_lead
 from fedecg.data.vocabulary import FILE_NAME, Tables, read_vocabulary
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
@@ -41,7 +41,7 @@ __all__ = ["Data", "Recordings", "load_dataset"]
 
 AnySource = TypeVar("AnySource", Source, CodedSource, Source | CodedSource)
 
-BUILT_IN = ("synthetic", "mitdb")
+BUILT_IN = ("synthetic", *download.RELEASES)
 # Each describes a folder of its kind, and returns None for any other. The first answer counts.
 _CODED_KINDS: tuple[Callable[[Path], CodedSource | None], ...] = (
     ptbxl.recognise,
@@ -51,7 +51,6 @@ _CODED_KINDS: tuple[Callable[[Path], CodedSource | None], ...] = (
     plawiak.recognise_coded,
     records.recognise_coded,
 )
-# The built-in tasks on one lead keep theirs in memory, and at full precision.
 _ONE_LEAD_KINDS: tuple[Callable[[Path], Source | CodedSource | None], ...] = (
     ptbxl.recognise,
     label_table.recognise,
@@ -88,18 +87,12 @@ def load_dataset(
 
 
 def _load(data: Data, filters: Filters, task: Task, tables: list[Tables], say: Say) -> Dataset:
-    one_lead = task in TASKS.values() and not task.leads
-    source: Source | CodedSource
-    if isinstance(data, str | os.PathLike) and not _is_import_path(os.fspath(data)):
-        with _reading(os.fspath(data)):
-            place = find_place(os.fspath(data), task if one_lead else None, say)
-            tables = tables + vocabulary_in(place)
-            # Only codes can be given another meaning, and beats have none.
-            by_codes = not one_lead or (tables and not isinstance(task, BeatTask))
-            source = find_coded(place) if by_codes else _find_one_lead(place, task)
-            return _prepare(source, filters, task, tables, say)
+    if isinstance(data, str | os.PathLike) and not _is_import_path(text := os.fspath(data)):
+        with reading(text):
+            source, local = find_source(text, task, bool(tables), say)
+            return _prepare(source, filters, task, tables + local, say)
     named = (import_object(data), Path(data).name) if isinstance(data, str) else (data,)
-    describe = own.describe if one_lead else own.describe_coded
+    describe = own.describe if keeps_one_lead(task) else own.describe_coded
     return _prepare(describe(own.as_recordings(*named), task), filters, task, tables, say)
 
 
@@ -122,7 +115,8 @@ def _is_import_path(text: str) -> bool:
 
 
 @contextmanager
-def _reading(source: str) -> Iterator[None]:
+def reading(source: str) -> Iterator[None]:
+    """Make a refusal of a failure to read a source."""
     try:
         yield
     except OSError as error:
@@ -132,13 +126,25 @@ def _reading(source: str) -> Iterator[None]:
         ) from error
 
 
-def find_place(source: str, one_lead_task: Task | None, say: Say) -> Path:
-    """Return the folder or table that `source` names, first fetching it if it is built in."""
+def find_source(
+    source: str, task: Task, has_vocabulary: bool, say: Say
+) -> tuple[Source | CodedSource, list[Tables]]:
+    """Describe what `source` names for a task, and return any vocabulary that lies with it."""
     name, _, option = source.partition(":")
+    if name == "synthetic" and not keeps_one_lead(task):
+        return cohort.describe_coded(option), []
     if name == "synthetic":
-        return cohort.fetch(option, one_lead_task)
-    if name in BUILT_IN:
-        return download.fetch(option)
+        return _find_one_lead(cohort.fetch(option, varied=task is not RHYTHM), task), []
+    place = download.fetch(name, option, say) if name in BUILT_IN else _existing(source)
+    path = (place if place.is_dir() else place.parent) / FILE_NAME
+    local = [read_vocabulary(path)] if path.exists() else []
+    # Only codes can be given another meaning, and beats have none.
+    if not keeps_one_lead(task) or ((local or has_vocabulary) and not isinstance(task, BeatTask)):
+        return _recognise(place, _CODED_KINDS), local
+    return _find_one_lead(place, task), local
+
+
+def _existing(source: str) -> Path:
     place = Path(os.path.expanduser(source))  # noqa: PTH111 (Path raises for an unknown user)
     if not source or not place.exists():
         raise InputError(
@@ -146,17 +152,6 @@ def find_place(source: str, one_lead_task: Task | None, say: Say) -> Path:
             f"{', '.join(BUILT_IN)}, or module:function."
         )
     return place.resolve() if place.is_dir() else place.absolute()
-
-
-def vocabulary_in(place: Path) -> list[Tables]:
-    """Return the vocabulary that lies with the data, if one does."""
-    path = (place if place.is_dir() else place.parent) / FILE_NAME
-    return [read_vocabulary(path)] if path.exists() else []
-
-
-def find_coded(place: Path) -> CodedSource:
-    """Return the source at `place`, with all its leads and codes."""
-    return _recognise(place, _CODED_KINDS)
 
 
 def _find_one_lead(place: Path, task: Task) -> Source | CodedSource:

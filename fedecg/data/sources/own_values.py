@@ -11,7 +11,7 @@ from fedecg.data.labels import ABSENT_MARK, match_label, split_findings
 from fedecg.data.readers.leads import STANDARD_LEADS, standard_lead
 from fedecg.data.readers.limits import MAX_FS_HZ, MIN_FS_HZ
 from fedecg.data.recording import Leads
-from fedecg.data.tasks import TASKS, Task
+from fedecg.data.tasks import TASKS, Task, keeps_one_lead
 from fedecg.data.tasks.kinds import MOST_LEADS
 from fedecg.data.vocabulary import Translator
 from fedecg.errors import InputError, suggest
@@ -112,7 +112,7 @@ def _code(value: object, task: Task) -> str:
 @functools.lru_cache(maxsize=4096)
 def _known_name(name: str, task: Task) -> str:
     """Return `name` if it means a class, or something that is known to be no class of the task."""
-    if task in TASKS.values() and not task.leads:
+    if keeps_one_lead(task):
         return match_label(name)
     others = [other for each in TASKS.values() if each.multilabel for other in each.classes]
     if any(

@@ -1,5 +1,6 @@
 """Synthetic examples of any task, made in memory, each from a new patient."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,11 +9,15 @@ from fedecg.data.annotated import AnnotatedRecord
 from fedecg.data.cache import prepare_examples
 from fedecg.data.examples import Excerpt, PatientRecord, Source
 from fedecg.data.recording import Recording
+from fedecg.data.synthetic import hospitals
 from fedecg.data.synthetic.cohort import synthesize_windows
+from fedecg.data.synthetic.dipole import FS_HZ
 from fedecg.data.synthetic.varied import HISTORIES, NOTES, draw_episode, draw_varied_patient
-from fedecg.data.tasks import RHYTHM, Task
+from fedecg.data.tasks import RHYTHM, Task, keeps_one_lead
+from fedecg.data.vocabulary import Translator
+from fedecg.data.windows import PRESENT
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.signal.filters import WINDOW_S, Filters
+from fedecg.signal.filters import WINDOW_S, Filters, clean_windows
 
 _STREAM = 1004
 _FS_HZ = 200
@@ -42,10 +47,25 @@ def _windows(task: Task, patients: int) -> Iterator[Excerpt]:
         yield Excerpt(trace.signal_mv, _FS_HZ, label, str(number), str(number))
 
 
+def _hospital_windows(task: Task, count: int, filters: Filters) -> tuple[Floats, Ints]:
+    """Serve any task. A lead that the cohort lacks is II, and a window of no class the first."""
+    source = hospitals.describe(count)
+    translator = Translator(task.classes, source.vocabularies, (), (), source.codes or ())
+    excerpts = [e for r in itertools.islice(source.recordings(), count) for e in r.read()]
+    leads = [excerpt.leads.signals for excerpt in excerpts]
+    raw = np.array([[own.get(name, own["II"]) for name in task.leads or ["II"]] for own in leads])
+    signals = clean_windows(raw, FS_HZ, filters)
+    states = np.array([translator.states(excerpt.codes) for excerpt in excerpts], np.int8)
+    labels = states if task.multilabel else (states == PRESENT).argmax(axis=1)
+    return signals if task.leads else signals[:, 0], labels
+
+
 def synthesize_examples(task: Task, patients: int, filters: Filters) -> tuple[Floats, Ints]:
     """Return rows and their labels: a window from each patient, or all of their beats."""
     if task is RHYTHM:
         return synthesize_windows(patients, filters)
+    if not keeps_one_lead(task):
+        return _hospital_windows(task, patients, filters)
     source = Source(
         "synthetic", lambda: _windows(task, patients), records=lambda: _records(patients)
     )

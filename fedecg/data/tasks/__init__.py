@@ -18,7 +18,7 @@ from fedecg.data.tasks import (
 from fedecg.data.tasks.kinds import BeatTask, Task, TunedTask, split_names
 from fedecg.errors import InputError, suggest
 
-__all__ = ["RHYTHM", "TASKS", "BeatTask", "Task", "as_task", "task_named"]
+__all__ = ["RHYTHM", "TASKS", "BeatTask", "Task", "as_task", "keeps_one_lead", "task_named"]
 
 RHYTHM = rhythm.TASK
 TASKS: dict[str, TunedTask] = {
@@ -66,6 +66,11 @@ def as_task(task: Task | str) -> Task:
     if isinstance(task, TunedTask):
         return task
     return task_named(task.name, task.classes, task.leads, task.multilabel)
+
+
+def keeps_one_lead(task: Task) -> bool:
+    """Tell the built-in tasks on one lead, whose examples stay in memory and at full precision."""
+    return isinstance(task, TunedTask) and not task.leads
 
 
 @functools.cache

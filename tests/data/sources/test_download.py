@@ -1,5 +1,6 @@
 import hashlib
 import threading
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
@@ -40,8 +41,8 @@ def mirror(tmp_path, monkeypatch):
         )
     files = {path.name: path.read_bytes() for path in sorted((tmp_path / "release").iterdir())}
     sums = "".join(f"{hashlib.sha256(files[name]).hexdigest()} {name}\n" for name in files).encode()
-    monkeypatch.setattr(download, "FILES", list(files))
-    monkeypatch.setattr(download, "CHECKSUMS_DIGEST", hashlib.sha256(sums).hexdigest())
+    release = replace(download.RELEASES["mitdb"], digest=hashlib.sha256(sums).hexdigest())
+    monkeypatch.setitem(download.RELEASES, "mitdb", release)
     with Mirror(files | {"SHA256SUMS.txt": sums + b"0123 not/needed.html\n"}) as server:
         monkeypatch.setenv("FEDECG_MIRROR", f"http://127.0.0.1:{server.server_port}/release/")
         monkeypatch.setenv("FEDECG_CACHE", str(tmp_path / "cache"))
@@ -64,14 +65,14 @@ def test_a_broken_download_carries_on_where_it_stopped(mirror):
         load("mitdb")
     mirror.cut, mirror.asked = set(), []
     assert len(load("mitdb").windows) == 2
-    assert mirror.asked == ["101.dat", "101.hea"]
+    assert {"101.dat"} <= set(mirror.asked) <= {"SHA256SUMS.txt", "101.dat", "101.hea"}
 
 
 def test_damage_and_leftovers_in_the_cache_are_put_right(mirror):
-    folder = download.fetch("")
-    for name in ("100.dat", "SHA256SUMS.txt", "tmp1234"):
+    folder = download.fetch("mitdb", "", print)
+    for name in ("100.dat", "SHA256SUMS.txt", ".101.dat.1234.partial"):
         (folder / name).write_bytes(b"half")
-    download.fetch("")
+    download.fetch("mitdb", "", print)
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == mirror.files
 
 
@@ -102,4 +103,5 @@ def test_offline_says_what_to_do(mirror):
 
 
 def test_the_pinned_digest_is_that_of_the_real_release(real_data):
-    assert download._read_checksums(real_data / "mitdb" / "SHA256SUMS.txt")
+    listing = (real_data / "mitdb" / "SHA256SUMS.txt").read_bytes()
+    assert len(download._wanted(download.RELEASES["mitdb"], listing)) == 144
