@@ -51,3 +51,9 @@ def real_data():
 def real_inputs():
     """A folder of device exports, with their right answers in expected.json."""
     return _folder_from("FEDECG_TEST_INPUTS")
+
+
+@pytest.fixture(scope="session")
+def more_inputs():
+    """A folder of hospital, laboratory and imperfect files, with an expected.json too."""
+    return _folder_from("FEDECG_TEST_MORE_INPUTS")

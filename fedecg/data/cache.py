@@ -14,6 +14,7 @@ import numpy as np
 
 from fedecg.data.beats import prepare_beats
 from fedecg.data.examples import Source, prepare
+from fedecg.data.readers.limits import summarising
 from fedecg.data.tasks import RHYTHM, BeatTask, Task
 from fedecg.data.windows import Dataset, Windows
 from fedecg.signal.filters import Filters
@@ -28,9 +29,10 @@ DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipF
 
 def prepare_examples(source: Source, filters: Filters, task: Task) -> Dataset:
     """Return the source's windows or beats, whichever the task labels."""
-    if isinstance(task, BeatTask):
-        return prepare_beats(source, filters, task)
-    return prepare(source, filters, task)
+    with summarising():
+        if isinstance(task, BeatTask):
+            return prepare_beats(source, filters, task)
+        return prepare(source, filters, task)
 
 
 def prepare_once(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:

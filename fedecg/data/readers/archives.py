@@ -36,7 +36,7 @@ def check_unpacked(unpacked: int, packed: int, max_bytes: int = limits.MAX_UNPAC
         )
 
 
-def inflate(packed: bytes, *, raw: bool = False) -> bytearray:
+def inflate(packed: bytes | memoryview, *, raw: bool = False) -> bytearray:
     """Return a zlib stream's contents, or a `raw` deflate stream's, if they are within limits."""
     stream, contents = zlib.decompressobj(-15 if raw else 15), bytearray()
     step = _CHUNK_BYTES >> 10  # deflate expands about a thousandfold at most
@@ -128,7 +128,7 @@ def _is_wanted(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
         return True
     _check_method(member)
     with archive.open(member) as contents:
-        return formats.identify(contents.read(formats.HEAD_BYTES)) is not formats.TEXT
+        return formats.identify(contents.read(formats.HEAD_BYTES)) is not formats.OTHER_XML
 
 
 def _gzip_chunks(file: IO[bytes]) -> Iterator[bytes]:

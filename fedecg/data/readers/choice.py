@@ -39,6 +39,8 @@ def find_candidates(channels: Sequence[Channel]) -> Candidates:
         if (first := leads.standard_lead(names[ranked[0]])) in {"II", "I"}:
             why = "the models are trained on lead II" if first == "II" else "there is no lead II"
             return Candidates(ranked, why)
+        if _has_names_from_r(channels):
+            return Candidates(ranked, "it is the first, and R calls any column V", is_guess=True)
         why = f"it is the {'only' if len(named) == 1 else 'first'} one named as an ECG"
         unknown = [i for i in among if i not in ranked[:1] and not leads.is_other_signal(names[i])]
         return Candidates(ranked, why, is_guess=not clear and bool(unknown))
@@ -120,12 +122,19 @@ def offer(channels: Sequence[Channel], indices: Sequence[int] = ()) -> str:
 
 def is_offered(channel: Channel) -> bool:
     """Tell whether `--lead` would read the channel."""
-    is_in_range = channel.fs_hz is None or limits.MIN_FS_HZ <= channel.fs_hz <= limits.MAX_FS_HZ
+    is_in_range = channel.fs_hz is None or limits.is_allowed_rate(channel.fs_hz)
     return is_in_range and not (channel.holds or channel.idle)
 
 
 def _choosable(channels: Sequence[Channel]) -> list[int]:
     return [i for i, channel in enumerate(channels) if not (channel.holds or channel.idle)]
+
+
+def _has_names_from_r(channels: Sequence[Channel]) -> bool:
+    """Tell R's `V1`, `V2` and so on from chest leads, which are six and hold no times."""
+    named = [channel for channel in channels if channel.heading]
+    are_numbered = all(one.heading == f"V{number}" for number, one in enumerate(named, 1))
+    return are_numbered and (len(named) > 6 or any(one.holds for one in named))
 
 
 def _is_clear(channel: Channel) -> bool:

@@ -5,29 +5,25 @@ Text tables, NumPy arrays and MATLAB variables all end up here.
 
 import re
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fedecg.data.readers import leads, limits
+from fedecg.data.readers import clock, leads, limits
 from fedecg.data.readers.preamble import Facts, rate_among
 from fedecg.data.readers.stored import Channel, Stored
 from fedecg.data.readers.timeline import Timeline
 from fedecg.data.readers.units import millivolts_in, seconds_in, words
 from fedecg.data.recording import Recording
 from fedecg.errors import InputError
-from fedecg.signal.arrays import Floats
+from fedecg.signal.arrays import Floats, Ints
 
 _TIME = re.compile(
     r"t|ts|\w*time\w*|\w*zeit\w*|elapsed|epoch|unix|temps|tiempo|tempo|tijd|tid|czas|cas|aika"
     r"|zaman|время|時間|时间戳?|時刻|시간"
 )
-_COUNTER = re.compile(r"n|i|no|nr|num|number|idx|index|id|rows?|samples?|count\w*|n?seq\w*|ticks?")
-# Seconds to nanoseconds, and a spreadsheet's days. They lie so far apart that only one of them
-# can give a rate within the limits.
-_UNSTATED_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9, 86_400.0)
-_UNIX_MILLISECONDS = (1e12, 4e12)
+_OVERLAP_ROWS = 4096  # so that a late packet at the edge of a block is seen
 _LARGEST_OFFSET = 1000  # times the swing; it takes ten of float32's 24 bits
 
 Load = Callable[[list[int]], Iterable[Sequence[Floats]]]
@@ -35,11 +31,15 @@ Load = Callable[[list[int]], Iterable[Sequence[Floats]]]
 
 @dataclass(frozen=True)
 class Column:
-    """A column's heading, with any unit, and its first values. Clock times are in seconds."""
+    """A column's heading, with any unit, and its first values. Clock times are in seconds.
+
+    A `unit` that is stated apart from the heading shows that the column is a channel.
+    """
 
     name: str
     head: Floats
     is_clock: bool = False
+    unit: str | None = None
 
     @property
     def values(self) -> Floats:
@@ -72,30 +72,24 @@ def read_columns(
     limits.check_channels(len(columns))
     axes = [i for i, column in enumerate(columns) if _is_axis(column)]
     channels = _channels(columns, axes, facts)
-    clocks = [i for i in axes if columns[i].direction]
-    clock = min(clocks, key=lambda i: _rank_clock(columns[i]), default=None)
+    timed = clock.choose_clock(columns, axes)
     stated_hz = facts.fs_hz or _rate_column(columns)
 
     def recordings(chosen: list[int]) -> list[Recording]:
         offsets = [_offset(columns[i]) for i in chosen]
-        held = [array("f") for _ in chosen]  # they grow in place, where joining would double them
-        if clock is None:
+        if timed is None:
             rate_hz = limits.settle_rate(stated_hz, fs_hz)
+            held = [array("f") for _ in chosen]
             for blocks in load(chosen):
                 _append(held, blocks, offsets)
         else:
-            direction = columns[clock].direction
-            timeline = Timeline(wraps=columns[clock].is_clock, exact=_is_counter(columns[clock]))
-            for *blocks, times in load([*chosen, clock]):
-                is_row = np.isfinite([*blocks, times]).any(axis=0)
-                _append(held, [block[is_row] for block in blocks], offsets)
-                timeline.add(direction * times[is_row])
-            timeline.finish()
-            rate_hz = _settle(columns[clock], timeline, stated_hz, fs_hz, rows=len(held[0]))
+            times = columns[timed]
+            held, timeline = _read_timed(times, lambda: load([*chosen, timed]), offsets)
+            rate_hz = clock.settle(times, timeline, stated_hz, fs_hz, rows=len(held[0]))
             for samples in held:
                 if timeline.backwards_at is None and not timeline.changes_rate:
-                    _open_gaps(samples, timeline.gaps)
-                if direction < 0:
+                    _open_gaps(samples, timeline.gaps, count=len(held))
+                if times.direction < 0:
                     samples.reverse()
         found = []
         for index, samples in zip(chosen, held, strict=True):
@@ -107,8 +101,44 @@ def read_columns(
     return Stored(channels, recordings, "column")
 
 
+def _read_timed(
+    times: Column, load: Callable[[], Iterable[Sequence[Floats]]], offsets: list[float]
+) -> tuple[list["array[float]"], Timeline]:
+    """Follow the last column that `load` yields. A table is held whole only to be put in order."""
+    direction = times.direction
+
+    def tables() -> Iterator[Floats]:
+        for *blocks, stamps in load():
+            table = np.array([*blocks, direction * stamps])
+            yield table[:, np.isfinite(table).any(axis=0)]
+
+    def order(table: Floats) -> Ints | None:
+        return clock.packet_order(table[-1], table[0], wraps=times.is_clock)
+
+    def follow(parts: Iterable[Floats]) -> tuple[list["array[float]"], Timeline, bool]:
+        held = [array("f") for _ in offsets]  # they grow in place, where joining would double them
+        timeline = Timeline(wraps=times.is_clock, exact=clock.is_counter(times))
+        recent: Floats = np.empty((len(offsets) + 1, 0))
+        is_shuffled = False
+        for table in parts:
+            _append(held, list(table[:-1]), offsets)
+            timeline.add(table[-1])
+            is_shuffled = is_shuffled or order(np.hstack([recent, table])) is not None
+            recent = table[:, -_OVERLAP_ROWS:].copy()
+        timeline.finish()
+        return held, timeline, is_shuffled
+
+    held, timeline, is_shuffled = follow(tables())
+    if is_shuffled and (rows := order(whole := np.hstack(list(tables())))) is not None:
+        limits.warn("some packets are out of order or repeated. They were sorted by their times.")
+        held, timeline, _ = follow([whole[:, rows]])
+    return held, timeline
+
+
 def _is_axis(column: Column) -> bool:
     """Tell whether a column holds times or row numbers."""
+    if column.unit is not None:
+        return False
     if column.named_time:
         return bool(column.direction) or not leads.is_ecg(column.name)
     is_signal = leads.says_ecg(column.name) or millivolts_in(column.name)
@@ -138,7 +168,8 @@ def _channels(columns: Sequence[Column], axes: list[int], facts: Facts) -> list[
         shown[among[0]] = leads.lead_words(facts.lead)
     # Beside other leads, V is a chest lead rather than volts.
     has_leads = any(map(leads.is_standard, names))
-    scales = [None if c.name == "V" and has_leads else millivolts_in(c.name) for c in columns]
+    in_names = ("" if column.name == "V" and has_leads else column.name for column in columns)
+    scales = [millivolts_in(c.unit or name) for c, name in zip(columns, in_names, strict=True)]
     return [
         Channel(names[i], None, holds="times or row numbers")
         if i in axes
@@ -147,74 +178,8 @@ def _channels(columns: Sequence[Column], axes: list[int], facts: Facts) -> list[
     ]
 
 
-def _is_counter(column: Column) -> bool:
-    """Tell whether a column may well count samples rather than time."""
-    if "interval" in words(column.name):  # PhysioNet's `sample interval`, over `0.004 sec`
-        return True
-    if column.is_clock or seconds_in(column.name):
-        return False
-    if not column.named_time and any(map(_COUNTER.fullmatch, words(column.name))):
-        return True
-    values = column.values
-    if _UNIX_MILLISECONDS[0] < values[0] < _UNIX_MILLISECONDS[1]:
-        return False
-    steps = np.abs(np.diff(values))
-    by_ones = (steps[steps > 0] == 1).mean() > 0.9
-    # Repeats under the heading of time are whole seconds. Under any other, they number packets.
-    return bool(by_ones and not (column.named_time and (steps == 0).mean() > 0.9))
-
-
-def _rank_clock(column: Column) -> tuple[bool, bool, bool, float, bool]:
-    """Put time before counters, and a sensor's steady clock before a phone's."""
-    steps = np.abs(np.diff(column.values))
-    jitter = float(np.subtract(*np.quantile(steps, [0.9, 0.1])) / steps.mean())
-    is_coarse = bool(np.median(steps) == 0)
-    return _is_counter(column), not column.named_time, is_coarse, round(jitter, 1), column.is_clock
-
-
 def _rate_column(columns: Sequence[Column]) -> float | None:
     return rate_among((c.name, c.values[0]) for c in columns if len(np.unique(c.values)) == 1)
-
-
-def _settle(
-    clock: Column, timeline: Timeline, stated_hz: float | None, fs_hz: float | None, *, rows: int
-) -> float:
-    """Return the rate, from the user, the header or the time column, if those two agree."""
-    if _is_counter(clock):
-        why = "a column that counts in ones may be sample numbers, so " if clock.named_time else ""
-        return limits.settle_rate(stated_hz, fs_hz, why=why)
-    if timeline.backwards_at is not None and fs_hz is None:
-        raise InputError(
-            f"time runs backwards at sample {timeline.backwards_at + 1:,}. Sort the rows or split "
-            "the file there, or pass --fs to take the rows as evenly spaced."
-        )
-    if timeline.changes_rate and fs_hz is None:
-        raise InputError(
-            "the time column shows no single sampling rate. Split the file where the rate "
-            "changes, or pass --fs to take the rows as evenly spaced."
-        )
-    timed_hz = _timed_rate(clock, timeline.step, rows) if timeline.step else None
-    if fs_hz is None and stated_hz and timed_hz and abs(timed_hz / stated_hz - 1) > 0.03:
-        raise InputError(
-            f"the header gives {stated_hz:g} Hz but the time column gives {timed_hz:g} Hz. "
-            "Pass --fs with the true rate."
-        )
-    why = "the time column fits no known unit, so "
-    return limits.settle_rate(stated_hz or timed_hz, fs_hz, why=why)
-
-
-def _timed_rate(clock: Column, step: float, rows: int) -> float | None:
-    unit_s = 1.0 if clock.is_clock else seconds_in(clock.name)
-    if unit_s is None:
-        lowest_hz, highest_hz = 0.999 * limits.MIN_FS_HZ, 0.25 * limits.MAX_FS_HZ
-        fitting = [u for u in _UNSTATED_UNITS_S if lowest_hz <= 1 / (step * u) <= highest_hz]
-        if not fitting:
-            return None
-        unit_s = fitting[0]
-    rate_hz = 1 / (step * unit_s)
-    # A whole number is the true rate if it moves no sample by as much as half a step.
-    is_whole = abs(round(rate_hz) / rate_hz - 1) * rows < 0.5
-    return round(rate_hz, 0 if is_whole else 4)
 
 
 def _offset(column: Column) -> float:
@@ -234,10 +199,10 @@ def _append(held: list["array[float]"], blocks: Sequence[Floats], offsets: list[
     limits.check_samples(sum(map(len, held)) or 1)
 
 
-def _open_gaps(samples: "array[float]", gaps: dict[int, int]) -> None:
-    """Move the samples apart in place, and put NaN in each gap."""
+def _open_gaps(samples: "array[float]", gaps: dict[int, int], *, count: int) -> None:
+    """Move the samples apart in place, and put NaN in each gap. `count` leads will be so held."""
     stop, shift = len(samples), sum(gaps.values())
-    limits.check_samples(stop + shift)
+    limits.check_samples((stop + shift) * count)
     samples.frombytes(bytes(shift * samples.itemsize))
     signal = np.frombuffer(samples, np.float32)
     for row, missing in sorted(gaps.items(), reverse=True):

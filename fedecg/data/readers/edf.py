@@ -4,6 +4,7 @@ The file is read a block at a time, because edfio holds every channel of a BDF f
 several times over. The header's patient and recording fields are never decoded.
 """
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,9 +29,12 @@ _ANNOTATIONS = {"EDF Annotations", "BDF Annotations"}
 class _Channel:
     label: str
     unit: str
-    physical: tuple[float, float]
-    digital: tuple[float, float]
+    scaling: tuple[float, float] | None  # a gain and an offset
     samples: int  # in each data record
+
+    @property
+    def millivolts(self) -> float | None:
+        return millivolts_in(self.unit) if self.scaling else None
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ def read(path: Path, fs_hz: float | None) -> list[Stored]:
         Channel(
             channel.label,
             channel.label or None,
-            millivolts_in(channel.unit),
+            channel.millivolts,
             channel.samples / header.record_s if header.record_s > 0 else None,
             holds="annotations" if channel.label in _ANNOTATIONS else "",
         )
@@ -56,6 +60,9 @@ def read(path: Path, fs_hz: float | None) -> list[Stored]:
     ]
     if all(channel.holds for channel in channels) or header.records == 0:
         raise InputError(limits.NO_SAMPLES)
+    for number, channel in enumerate(header.channels, 1):
+        if not channel.scaling and channel.label not in _ANNOTATIONS:
+            limits.warn(f"channel {number} has a blank or empty range, so it has no unit.")
 
     def load(index: int) -> Recording:
         rate_hz = limits.settle_rate(channels[index].fs_hz, fs_hz)
@@ -77,6 +84,16 @@ def _number(field: bytes) -> float:
     return float(_text(field).replace(",", "."))
 
 
+def _scaling(*ranges: bytes) -> tuple[float, float] | None:
+    """Return the gain and offset that map the digital range to the physical, if both are given."""
+    try:
+        low, high, digital_low, digital_high = map(_number, ranges)
+        gain = (high - low) / (digital_high - digital_low)
+    except (ValueError, ZeroDivisionError):
+        return None
+    return (gain, low - gain * digital_low) if gain and math.isfinite(gain) else None
+
+
 def _read_header(path: Path) -> _Header:
     size = path.stat().st_size
     with path.open("rb") as file:
@@ -87,24 +104,22 @@ def _read_header(path: Path) -> _Header:
         limits.check_complete(claimed_bytes=header_bytes, held_bytes=size)
         fields = [[file.read(width) for _ in range(count)] for width in _FIELD_BYTES]
     channels = [
-        _Channel(
-            _text(label),
-            _text(unit),
-            (_number(low), _number(high)),
-            (_number(digital_low), _number(digital_high)),
-            int(_number(samples)),
-        )
-        for label, _, unit, low, high, digital_low, digital_high, _, samples in zip(
-            *fields, strict=True
-        )
+        _Channel(_text(label), _text(unit), _scaling(*ranges), int(_number(samples)))
+        for label, _, unit, *ranges, _, samples in zip(*fields, strict=True)
     ]
     if any(channel.samples < 0 for channel in channels):
         raise ValueError("negative length")
     sample_bytes = 3 if fixed.startswith(b"\xff") else 2
     record_bytes = sample_bytes * sum(channel.samples for channel in channels)
-    records = int(_number(fixed[236:244]))
-    if records < 0:  # the recorder stopped before it could write the count
-        records = (size - header_bytes) // record_bytes
+    records, held = int(_number(fixed[236:244])), (size - header_bytes) // record_bytes
+    # A recorder that loses power leaves the count that it meant to reach, or 0, or -1.
+    if records > held > 0 and records * max(c.samples for c in channels) <= limits.MAX_SAMPLES:
+        limits.warn(f"the file is cut short. Read {held:,} of its {records:,} records.")
+        records = held
+    elif records <= 0 < held:
+        limits.warn("the recorder did not finish the header, so the file was read to its end.")
+        records = held
+    records = max(records, 0)
     limits.check_complete(claimed_bytes=header_bytes + records * record_bytes, held_bytes=size)
     continuous = fixed[195:197] != b"+D"
     return _Header(channels, sample_bytes, records, _number(fixed[244:252]), continuous)
@@ -141,14 +156,7 @@ def _record_starts(path: Path, header: _Header, samples: int) -> Ints:
 def _read_signal(path: Path, header: _Header, index: int) -> tuple[Floats, bool]:
     """Return a channel, and whether it is in millivolts. Values past its stated range are kept."""
     channel = header.channels[index]
-    (low, high), (digital_low, digital_high) = channel.physical, channel.digital
-    scale = millivolts_in(channel.unit)
-    gain, offset = 1.0, 0.0
-    if low == high or digital_low == digital_high:
-        scale = None
-    else:
-        gain = (high - low) / (digital_high - digital_low)
-        offset = low - gain * digital_low
+    (gain, offset), scale = channel.scaling or (1, 0), channel.millivolts
 
     starts = _record_starts(path, header, channel.samples)
     signal = np.full(starts[-1] + channel.samples, np.nan, np.float32)

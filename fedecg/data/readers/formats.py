@@ -11,6 +11,13 @@ from fedecg.data.readers.stored import Stored
 
 HEAD_BYTES = 1 << 18  # MUSE may put its whole DTD before the first element
 
+# Without its preamble, DICOM starts with an element of group 2 or 8.
+_DICOM = rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0(?:UL|UI|CS|OB|DA|.\0\0\0)"
+# Before version 1.3 there is no signature, but section 0 points to itself, at byte 7.
+_SCP = rb".{8}\0\0.{6}SCPECG|.{8}\0\0(.{4}).{8}\0\0\1\x07\0\0\0"
+_MOVESENSE = (rb"\A[\s\[]*\{", rb'(?i)"samples"\s*:\s*\[', rb'(?i)"timestamp"')
+_LABCHART = (rb'(?m)^"?Interval=', rb'(?m)^"?(?:ChannelTitle|Range)=')
+
 
 @dataclass(frozen=True)
 class Format:
@@ -64,12 +71,27 @@ WFDB = Format(
     _text(rb"\A(?:#.*+|\s)*+\S+ +\d+(?: .*+)?\n(?:#.*+|\s)*+\S+\.[A-Za-z]\w* +\d+[x:+\s]"),
     (".hea",),
 )
+OTHER_XML = Format("XML", "hospital.markup", _text(rb"\A\s*<[?!]"))
 TEXT = Format("delimited text", "text", lambda head: True)
 _FORMATS = (
     Format("NumPy", "npy", _starts(rb"\x93NUMPY|PK\x03\x04"), (".npy", ".npz")),
     Format("MATLAB", "matlab", _is_matlab, (".mat",)),
     Format("BDF", "edf", _starts(rb"\xffBIOSEMI"), (".bdf",)),
     Format("EDF", "edf", _starts(rb"0[ \0]{7}[^\r\n]{176} *\d{3}[^\r\n]{64}"), (".edf", ".rec")),
+    Format("DICOM", "hospital.dicom", _starts(_DICOM), (".dcm",)),
+    Format("SCP-ECG", "hospital.scp", _starts(_SCP), (".scp",)),
+    Format("ISHNE", "hospital.ishne", _starts(rb"ISHNE1\.0")),
+    Format("Kardia ATC", "wearables.kardia", _starts(rb"ALIVE\0"), (".atc",)),
+    Format("AcqKnowledge", "laboratory.acqknowledge", _is_acqknowledge, (".acq",)),
+    Format("HL7 aECG", "hospital.aecg", _xml(b"AnnotatedECG")),
+    Format("GE MUSE XML", "hospital.muse", _xml(b"RestingECG")),
+    Format("Philips Sierra XML", "hospital.philips", _xml(b"restingecgdata")),
+    OTHER_XML,
+    Format("Movesense JSON", "wearables.movesense", _text(*_MOVESENSE)),
+    Format("LabChart text", "laboratory.labchart", _text(*_LABCHART)),
+    Format(
+        "BIOPAC text", "laboratory.biopac", _text(rb'(?i)sec/sample.{0,99}\n+"?\d+ channels?\b')
+    ),
     WFDB,
 )
 
@@ -77,15 +99,15 @@ _FORMATS = (
 def identify(head: bytes, name: str = "") -> Format:
     """Return the format of a file that starts with `head`.
 
-    The suffix of its `name` counts only if the content fits no format and is not a table, so that
+    The suffix of its `name` counts only if the content fits no format and is not text, so that
     a damaged file is refused as what it was meant to be.
     """
     if found := next((kind for kind in _FORMATS if kind.fits(head)), None):
         return found
     suffix = Path(name).suffix.lower()
     named = next((kind for kind in _FORMATS if suffix in kind.suffixes), TEXT)
-    is_table = len(re.findall(rb"\d\0?[\r\n]", head[:4096])) > 32
-    return TEXT if is_table and named is not WFDB else named
+    is_text = re.search(rb"[\r\n]", head[:4096]) and not re.search(rb"[\x01-\x08]", head[:4096])
+    return TEXT if is_text and named is not WFDB else named
 
 
 def read_head(path: Path) -> bytes:

@@ -25,7 +25,7 @@ _SHOWN = re.compile(
 )
 _SIGNAL = re.compile(r"signal|voltage|amplitude|values?|val|data|waveform|samples")
 _FORM = re.compile(r"\d+|raw|adc|filtered|counts?|sample")
-_CHANNEL = re.compile(r"(?:e[ck]g|lead|ch|chan|channel) ?\d{0,2}|a\d")
+_CHANNEL = re.compile(r"(?:e[ck]g|lead|ch|chan|channel) ?\d{0,2}|a\d|ecg100\w")
 
 
 def standard_lead(name: str) -> str | None:

@@ -2,7 +2,8 @@
 
 import errno
 import logging
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -16,6 +17,7 @@ MAX_CHANNELS = 512
 MAX_FILE_BYTES = 16_000_000_000
 MAX_LINE_BYTES = 16_000_000  # also the limit for a table that is read whole
 MAX_WHOLE_BYTES = 500_000_000  # for a format that is read whole, and for its parts unpacked
+MAX_XML_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 4_000_000_000
 MAX_EXPANSION = 100  # an ECG as text packs to about a tenth
 FREELY_UNPACKED_BYTES = 32_000_000
@@ -24,7 +26,10 @@ FREELY_UNPACKED_BYTES = 32_000_000
 BLOCK_VALUES = 1 << 21
 
 NO_SAMPLES = "the file holds no samples. Export the recording again."
+CUT_SHORT = "the file is cut short. What it holds was read."
+BAD_CHECKSUM = "a checksum does not match, so some samples may be wrong. Export it again."
 
+_MOST_WARNINGS = 10
 _log = logging.getLogger(__name__)
 _warnings: ContextVar[list[str]] = ContextVar("warnings")
 
@@ -46,6 +51,19 @@ def hearing() -> Iterator[list[str]]:
         yield heard
     finally:
         _warnings.reset(token)
+
+
+@contextmanager
+def summarising() -> Iterator[None]:
+    """Pass on the first few warnings and count the rest, for when many files are read."""
+    with hearing() as heard:
+        yield
+    for text in heard[:_MOST_WARNINGS]:
+        warn(text)
+    if len(heard) > _MOST_WARNINGS:
+        warn(
+            f"{len(heard) - _MOST_WARNINGS:,} more warnings. `fedecg inspect FILE` shows a file's."
+        )
 
 
 @contextmanager
@@ -73,6 +91,19 @@ def parsing(kind: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
         raise InputError(f"the file is damaged, or is not {kind}. Export it again.") from None
+
+
+@contextmanager
+def silencing(library: str) -> Iterator[None]:
+    """Drop what a library logs or warns of, since it may quote a field about the patient."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)
 
 
 def check_file(path: Path, *, max_bytes: int = MAX_FILE_BYTES) -> None:
@@ -112,16 +143,33 @@ def check_complete(*, claimed_bytes: int, held_bytes: int, holder: str = "the fi
         )
 
 
+def is_allowed_rate(fs_hz: float | None) -> bool:
+    return fs_hz is not None and MIN_FS_HZ <= fs_hz <= MAX_FS_HZ
+
+
+def fs_flag(*rates_hz: float | None) -> str:
+    """Return `--fs` with the first of these rates that it would take, or else with a usual one."""
+    return f"--fs {next(filter(is_allowed_rate, rates_hz), 250):g}"
+
+
+def offer_rates(rates_hz: Iterable[float]) -> str:
+    flags = [fs_flag(rate_hz) for rate_hz in rates_hz if is_allowed_rate(rate_hz)]
+    return f"Pass {' or '.join(flags or [fs_flag()])} if that is the ECG's true rate."
+
+
 def settle_rate(stated_hz: float | None, given_hz: float | None, *, why: str = "") -> float:
     """Return the user's rate, or else the file's. `why` explains a rate that the file lacks."""
     fs_hz = stated_hz if given_hz is None else given_hz
     if fs_hz is None:
-        raise InputError(f"{why}the sampling rate is not in the file; pass --fs, e.g. --fs 250.")
-    if not MIN_FS_HZ <= fs_hz <= MAX_FS_HZ:
+        raise InputError(
+            f"{why}the sampling rate is not in the file; pass --fs 250 if it is 250 Hz, and so on."
+        )
+    if not is_allowed_rate(fs_hz):
         source = "the file's sampling rate" if given_hz is None else "--fs"
         raise InputError(
             f"{source} is {fs_hz:g} Hz, outside the limits of {MIN_FS_HZ} to {MAX_FS_HZ:,} Hz. "
-            "Pass --fs with the true rate, or resample the recording."
+            f"Pass {fs_flag(stated_hz, fs_hz * 1000, fs_hz / 1000)} if that is the true rate, "
+            "or resample the recording."
         )
     if stated_hz and abs(stated_hz - fs_hz) > 0.01 * fs_hz:
         warn(f"--fs {fs_hz:g} overrides the {stated_hz:g} Hz that the file states.")

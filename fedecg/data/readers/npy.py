@@ -69,10 +69,10 @@ def read(path: Path, fs_hz: float | None) -> Iterator[Stored]:
         else:
             arrays = {"": _describe(lambda: path.open("rb"), path.stat().st_size)}
 
-        variables, settings = [], {}
+        variables, settings = [], []
         for name, array in arrays.items():
             if is_setting(array.shape, array.dtype):
-                settings[name] = array.whole()
+                settings.append((name.replace(" ", "_"), array.whole()))
             else:
                 variables += _variables(name, array)
         if not variables and any(array.dtype.hasobject for array in arrays.values()):

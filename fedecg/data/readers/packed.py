@@ -23,7 +23,9 @@ LONG_LINE = (
     "Write one sample in each row."
 )
 _FITBIT_FS_HZ = 250.0  # fixed by the device, and stated nowhere in its export
-_VALUE = r"(?:[-−+]?\d[\d.eE+-]{0,24}|nan|NaN|null)"
+_WITHINGS_ARMS = {"2", "3"}
+_MOST_MILLIVOLTS = 100
+_VALUE = r"(?:[-−+]?\d[\d.eE+-]{0,24}|nan|NaN|NA|null)"
 _LIST = re.compile(rf'(?:\[|(?<![^,;\t\n ])") *(?:{_VALUE}[,; \n]{{1,12}}){{7,}}')
 # Between semicolons or tabs, a spreadsheet leaves a list without quotes.
 _BARE_LIST = re.compile(rf"[;\t] ?(?:{_VALUE},){{32,}}|^(?:{_VALUE},){{32,}}(?=.*[;\t])", re.M)
@@ -108,11 +110,19 @@ def _read_row(names: list[str], row: list[str], facts: Facts, fs_hz: float | Non
     millivolts = next(iter(units), facts.millivolts)
     if ["waveform", "samples"] in map(words, names):  # Fitbit
         stated_hz = stated_hz or _FITBIT_FS_HZ
-    if any("".join(words(name)) == "wearposition" for name in names):  # Withings
-        millivolts = millivolts or 1e-3
     headings = [name if cell else "" for name, cell in zip(names, lists, strict=True)]
     arrays = [_samples(cell) if cell else np.empty(0) for cell in lists]
+    for name, position in settings:
+        if "".join(words(name)) == "wearposition":
+            millivolts = millivolts or _withings_unit(position, max(arrays, key=len))
     return _from_arrays(headings, arrays, Facts(stated_hz, millivolts), fs_hz)
+
+
+def _withings_unit(wear_position: str, samples: Floats) -> float:
+    """Its watches export whole microvolts, and its blood-pressure monitors millivolts."""
+    values = samples[np.isfinite(samples)]
+    is_monitor = wear_position in _WITHINGS_ARMS or (values % 1 > 0).any()
+    return 1.0 if is_monitor and np.abs(values).max(initial=0) < _MOST_MILLIVOLTS else 1e-3
 
 
 def _read_packets(

@@ -78,7 +78,9 @@ def read_facts(lines: list[str], *, header: str = "", need_rate: bool = True) ->
     rates_hz = _rates([*folded, fold(header)])
     if len(rates_hz) > 1 and need_rate:
         listed = " and ".join(f"{rate_hz:g}" for rate_hz in sorted(rates_hz))
-        raise InputError(f"the header gives rates of {listed} Hz. Pass --fs with the ECG's.")
+        raise InputError(
+            f"the header gives rates of {listed} Hz. {limits.offer_rates(sorted(rates_hz))}"
+        )
     scales = {scale for line in folded if (scale := _unit(line))}
     found = next(filter(None, map(_LEAD.search, folded)), None)
     return Facts(

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from fedecg.data.readers import limits
 from fedecg.data.recording import Recording
 
@@ -45,3 +48,27 @@ def in_turn(load: Callable[[int], Recording]) -> Callable[[list[int]], list[Reco
         return [first, *map(load, indices[1:])]
 
     return load_all
+
+
+def from_counts(
+    channels: Sequence[Channel],
+    counts: Callable[[int], ArrayLike],
+    fs_hz: float | None,
+    format: str = "",
+) -> Stored:
+    """Return channels whose samples `counts` gives in their own units, in a new array or a view.
+
+    `fs_hz` is the user's rate, if any.
+    """
+
+    def load(index: int) -> Recording:
+        channel = channels[index]
+        rate_hz = limits.settle_rate(channel.fs_hz, fs_hz)
+        with np.errstate(over="ignore", invalid="ignore"):
+            signal = np.require(counts(index), np.float32, ["WRITEABLE", "OWNDATA"])
+            signal *= channel.millivolts or 1
+        signal[np.isinf(signal)] = np.nan
+        limits.check_samples(len(signal))
+        return Recording(signal, rate_hz, calibrated=channel.millivolts is not None)
+
+    return Stored(channels, in_turn(load), format=format)

@@ -2,11 +2,14 @@
 
 import io
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 import pandas as pd
@@ -14,11 +17,11 @@ from numpy.typing import NDArray
 
 from fedecg.data.readers import cells, limits, packed
 from fedecg.data.readers.cells import Kind
-from fedecg.data.readers.columns import Column, read_columns
-from fedecg.data.readers.layout import COMMENT_MARK, SPACES, Layout, find_layout
+from fedecg.data.readers.columns import Column, Load, read_columns
 from fedecg.data.readers.leads import is_ecg
-from fedecg.data.readers.preamble import read_facts
+from fedecg.data.readers.preamble import Facts, read_facts
 from fedecg.data.readers.stored import Stored
+from fedecg.data.readers.table_form import COMMENT_MARK, SPACES, TableForm, find_form
 from fedecg.data.readers.tables import open_text
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats
@@ -34,6 +37,16 @@ _BLANKS = re.compile(r'\n(?:(?:[ \t,;|][ \t,;|"]*|""[,;\t][ \t,;|"]*)?\n)+')
 _COMMENTS = re.compile(rf"\n{COMMENT_MARK}[^\n]*")
 
 
+@dataclass(frozen=True)
+class Rows:
+    """Where a table's samples are: in `chars` characters, after some `lines` past an `offset`."""
+
+    separator: str
+    offset: int = 0
+    lines: int = 0
+    chars: int = sys.maxsize
+
+
 def read(path: Path, fs_hz: float | None) -> Iterable[Stored]:
     with open_text(path) as file:
         head = file.read(_HEAD_CHARS)
@@ -43,13 +56,50 @@ def read(path: Path, fs_hz: float | None) -> Iterable[Stored]:
     if len(head) == _HEAD_CHARS:
         lines.pop()
         _check_size(path, lines)
-    layout = find_layout(lines)
-    facts = read_facts(layout.preamble, header=" | ".join(layout.names), need_rate=fs_hz is None)
+    form = find_form(lines)
+    facts = read_facts(form.preamble, header=" | ".join(form.names), need_rate=fs_hz is None)
+    rows = Rows(form.separator, lines=form.start)
+    return [read_columns(*_columns(path, rows, form, lines[form.start :]), facts, fs_hz)]
 
-    sample = _without_footer("\n".join(lines[layout.start :][:_HEAD_ROWS]), layout)
-    table = _parse(sample, layout, list(range(len(layout.kinds))), dtype=object)
+
+def read_listed(
+    path: Path,
+    rows: Rows,
+    titles: list[str],
+    units: list[str],
+    stated_hz: float | None,
+    fs_hz: float | None,
+) -> Stored:
+    """Read a table whose header lists its channels and states its rate.
+
+    Any columns before the channels are times or dates. They are rounded, so they are not used.
+    """
+    with _open_at(path, rows) as file:
+        head = file.read(min(_HEAD_CHARS, rows.chars))
+    lines = head.split("\n")[: -1 if len(head) == _HEAD_CHARS else None]
+    form = TableForm(rows.separator, 0, [], [], [])
+    filled = (line.partition("#")[0] for line in lines[:_HEAD_ROWS:16] if line.strip())
+    before = max((len(form.cells(line)) for line in filled), default=0) - len(titles)
+    if not titles or not 0 <= before <= 2:
+        raise InputError(
+            "its rows do not have the channels that its header lists. Export it again."
+        )
+    kinds = [Kind.MISSING] * before + [Kind.NUMBER] * len(titles)
+    form = replace(form, kinds=kinds, names=["time"] * before + titles)
+    columns, load = _columns(path, rows, form, lines)
+    times = [Column("time", np.empty(0))] * before
+    listed = [replace(one, unit=unit) for one, unit in zip(columns[before:], units, strict=True)]
+    return read_columns(times + listed, load, Facts(stated_hz), fs_hz)
+
+
+def _columns(
+    path: Path, rows: Rows, form: TableForm, lines: list[str]
+) -> tuple[list[Column], Load]:
+    """Return the columns, as the first `lines` of samples show them, and a way to load them."""
+    sample = _without_footer("\n".join(lines[:_HEAD_ROWS]), form)
+    table = _parse(sample, form, list(range(len(form.kinds))), dtype=object)
     columns, decimals = [], []
-    for index, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True)):
+    for index, (name, kind) in enumerate(zip(form.names, form.kinds, strict=True)):
         texts = table[index].fillna("").to_numpy(object)
         if kind is Kind.WORD:
             _check_one_channel(texts, index)
@@ -57,7 +107,7 @@ def read(path: Path, fs_hz: float | None) -> Iterable[Stored]:
         heading = f"{name} {cells.unit_beside(texts)}".strip() if kind is Kind.NUMBER else name
         values = _values(texts, kind, decimals[-1])
         columns.append(Column(heading, values, is_clock=kind is Kind.CLOCK))
-    return [read_columns(columns, partial(_load, path, layout, decimals), facts, fs_hz)]
+    return columns, partial(_load, path, rows, form, decimals)
 
 
 def _check_size(path: Path, lines: list[str]) -> None:
@@ -79,27 +129,35 @@ def _check_one_channel(texts: NDArray[Any], index: int) -> None:
         )
 
 
-def _blocks(path: Path, layout: Layout) -> Iterator[str]:
-    """Yield the lines of samples, many at a time."""
+@contextmanager
+def _open_at(path: Path, rows: Rows) -> Iterator[TextIO]:
     with open_text(path) as file:
-        for _ in range(layout.start):
+        file.seek(rows.offset)
+        for _ in range(rows.lines):
             file.readline()
-        block = ""
-        while following := file.read(_BLOCK_CHARS):
-            rest = file.readline(limits.MAX_LINE_BYTES)
+        yield file
+
+
+def _blocks(path: Path, rows: Rows, form: TableForm) -> Iterator[str]:
+    """Yield the lines of samples, many at a time."""
+    with _open_at(path, rows) as file:
+        block, left = "", rows.chars
+        while following := file.read(min(_BLOCK_CHARS, left)):
+            rest = file.readline(min(limits.MAX_LINE_BYTES, left - len(following)))
             if len(rest) == limits.MAX_LINE_BYTES:
                 raise InputError(packed.LONG_LINE)
             if len(following) == _BLOCK_CHARS and block:
                 yield block
                 block = ""
             block += following + rest
-        yield _without_footer(block, layout)
+            left -= len(following) + len(rest)
+        yield _without_footer(block, form)
 
 
-def _without_footer(text: str, layout: Layout) -> str:
+def _without_footer(text: str, form: TableForm) -> str:
     """Return the text without the blank rows, totals and notes below the samples."""
     lines = text.rstrip(" \t\n,;|\0\x1a").rsplit("\n", _FOOTER_LINES)
-    while len(lines) > 1 and not (lines[-1].strip(' \t,;|"') and layout.holds_samples(lines[-1])):
+    while len(lines) > 1 and not (lines[-1].strip(' \t,;|"') and form.holds_samples(lines[-1])):
         lines.pop()
     return "\n".join(lines)
 
@@ -109,17 +167,17 @@ def _blank_run(found: re.Match[str]) -> str:
     return "\n" + '""\n' * (rows if rows >= _BLANK_RUN else 0)
 
 
-def _parse(text: str, layout: Layout, indices: list[int], **options: Any) -> pd.DataFrame:
-    text = f"\n{layout.join_decimals(text)}".replace("−", "-").replace("\0", "")
+def _parse(text: str, form: TableForm, indices: list[int], **options: Any) -> pd.DataFrame:
+    text = f"\n{form.join_decimals(text)}".replace("−", "-").replace("\0", "")
     if any(mark in text for mark in "#%/"):
         text = _COMMENTS.sub("", text)
     text = _BLANKS.sub(_blank_run, text)
     # A header of full width lets rows be shorter, and `usecols` lets them be longer.
-    header = layout.separator.join(map(str, range(len(layout.kinds))))
+    header = form.separator.join(map(str, range(len(form.kinds))))
     with limits.parsing("a text table with its quotes closed"):
         table = pd.read_csv(
             io.BytesIO((header + text).encode()),
-            sep=r"\s+" if layout.separator == SPACES else layout.separator,
+            sep=r"\s+" if form.separator == SPACES else form.separator,
             usecols=indices,
             index_col=False,
             skipinitialspace=True,
@@ -139,12 +197,12 @@ def _values(column: NDArray[Any], kind: Kind, decimal: str | None) -> Floats:
 
 
 def _load(
-    path: Path, layout: Layout, decimals: list[str | None], indices: list[int]
+    path: Path, rows: Rows, form: TableForm, decimals: list[str | None], indices: list[int]
 ) -> Iterator[list[Floats]]:
     """Yield columns by the block. pandas reads plain numbers, and `cells` whatever it cannot."""
     decimal = "," if any(decimals[index] == "," for index in indices) else "."
     dtypes: dict[str, Any] = {str(i): object for i in indices if decimals[i] not in {decimal, None}}
-    dtypes |= {str(i): cells.CLOCK_DTYPE for i in indices if layout.kinds[i] is Kind.CLOCK}
-    for block in _blocks(path, layout):
-        table = _parse(block, layout, indices, decimal=decimal, dtype=dtypes)
-        yield [_values(table[i].to_numpy(), layout.kinds[i], decimals[i]) for i in indices]
+    dtypes |= {str(i): cells.CLOCK_DTYPE for i in indices if form.kinds[i] is Kind.CLOCK}
+    for block in _blocks(path, rows, form):
+        table = _parse(block, form, indices, decimal=decimal, dtype=dtypes)
+        yield [_values(table[i].to_numpy(), form.kinds[i], decimals[i]) for i in indices]

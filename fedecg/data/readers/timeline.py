@@ -57,7 +57,7 @@ class Timeline:
         rows = np.flatnonzero(np.isfinite(times))
         times = times[rows]
         if len(rows) > 1:
-            self._fit(rows + self._held_from, _unwrap(times) if self._wraps else times, stop)
+            self._fit(rows + self._held_from, unwrap(times) if self._wraps else times, stop)
         dropped = max(stop - _MARGIN_ROWS - self._held_from, 0)
         self._held, self._held_from = self._held[dropped:], self._held_from + dropped
         self._done = stop
@@ -77,7 +77,7 @@ class Timeline:
         floor = _least_ahead(lag, reach)
         # Samples are lost by the packet, so a shift of much less than one is jitter.
         packet = step * float(np.median(np.diff(rows)))
-        rounding = 0.0 if self._exact else min(_resolution(times), step)
+        rounding = 0.0 if self._exact else min(resolution(times), step)
         tolerance = max(0.6 * packet, 1.5 * rounding, 2 * float(np.quantile(lag - floor, 0.75)))
 
         rises = _rises(lag, floor, reach, tolerance)
@@ -103,12 +103,14 @@ class Timeline:
         self._weight += float(weight)
 
 
-def _unwrap(times_s: Floats) -> Floats:
+def unwrap(times_s: Floats) -> Floats:
     """Return times of day that run on past the hour, noon or midnight at which they restart."""
     steps_s = np.diff(times_s, prepend=times_s[0])
     turns_s = np.zeros_like(times_s)
     for period_s in _WRAPS_S:
         turns_s[(steps_s < -0.75 * period_s) & (steps_s > -period_s - 60)] = period_s
+    day_s = _WRAPS_S[-1]
+    turns_s[(steps_s > day_s - 60) & (times_s < day_s)] = -day_s  # a packet from before midnight
     return times_s + turns_s.cumsum()
 
 
@@ -122,7 +124,7 @@ def _ticks(rows: Ints, times: Floats) -> tuple[Ints, Floats]:
     return rows[kept], times[kept]
 
 
-def _resolution(times: Floats) -> float:
+def resolution(times: Floats) -> float:
     """Return the power of ten to which the timestamps are rounded."""
     steps = np.diff(times[:1000])
     for power in range(9, -10, -1):
@@ -137,7 +139,7 @@ def _usual_step(rows: Ints, times: Floats, exact: bool) -> float:
     row_steps, time_steps = np.diff(rows), np.diff(times)
     median = np.median(time_steps / row_steps)
     strays = np.abs(time_steps - row_steps * median)
-    rounding = 0.0 if exact else min(_resolution(times), median)
+    rounding = 0.0 if exact else min(resolution(times), median)
     usual = strays <= max(0.6 * median, 1.5 * rounding, 5 * np.quantile(strays, 0.75))
     return float(time_steps[usual].sum() / row_steps[usual].sum())
 

@@ -8,14 +8,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import wfdb
-
 from fedecg.data import mitdb
 from fedecg.data.annotated import ANNOTATION_SUFFIXES, BEAT_SYMBOLS, annotation_file, read_annotated
 from fedecg.data.coded import NO_FOLD, CodedExcerpt, CodedRecording, CodedSource
 from fedecg.data.examples import Excerpt, PatientRecord, Source
-from fedecg.data.readers import read_leads, read_recordings
+from fedecg.data.readers import limits, read_leads, read_recordings
 from fedecg.data.readers.leads import is_ecg, is_other_signal
+from fedecg.data.readers.wfdb_header import read_header
 from fedecg.data.rhythm import code_windows, label_windows
 from fedecg.data.sources import plain_wfdb
 from fedecg.errors import InputError
@@ -131,7 +130,8 @@ def _find_headers(folder: Path, *, strict: bool = True) -> list[Path]:
 def _read_header(path: Path) -> _Header:
     damaged = f"{path}: the header is cut short or damaged. Copy or download it again."
     try:
-        header = wfdb.rdheader(str(path.with_suffix("")))
+        with limits.hearing():  # any fault is reported when the record is read
+            header = read_header(path)
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(damaged) from error
     segments = [path.parent / f"{name}.hea" for name in getattr(header, "seg_name", None) or []]
@@ -147,7 +147,7 @@ def _read_header(path: Path) -> _Header:
             )
     comments = "\n".join(header.comments or [])
     leads = [name or "" for name in header.sig_name or []]
-    return _Header(path, header.fs, leads, comments, segments, signal_files)
+    return _Header(path, header.fs or 0, leads, comments, segments, signal_files)
 
 
 def _records(headers: list[_Header]) -> Iterator[PatientRecord]:

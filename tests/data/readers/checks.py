@@ -5,7 +5,7 @@ import pytest
 
 from fedecg.data.readers import read_recordings
 from fedecg.errors import InputError
-from tests.data.readers.layouts import BORN, PATIENT
+from tests.data.readers.layouts import BORN, PATIENT, RECORD_NUMBER
 
 
 def read_one(path, **flags):
@@ -27,7 +27,7 @@ def assert_holds(recording, signal_mv, fs_hz):
 
 
 def assert_anonymous(text):
-    for secret in [*PATIENT.split(), str(BORN.year)]:
+    for secret in [*PATIENT.split(), str(BORN.year), RECORD_NUMBER]:
         assert secret.lower() not in text.lower()
 
 

@@ -19,6 +19,7 @@ from fedecg.data.synthetic import synthesize
 
 PATIENT = "Testname Placeholder"
 BORN = date(1961, 7, 23)
+RECORD_NUMBER = "MRN4417705"
 START = np.datetime64("2024-01-01T09:00:00")
 
 APPLE_KEYS = {

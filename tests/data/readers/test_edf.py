@@ -27,9 +27,24 @@ def test_a_rate_need_not_be_whole(path):
     assert read_one(path).fs_hz == pytest.approx(255.996, abs=1e-3)
 
 
-def test_an_unstated_number_of_records(path):
-    patch(path, RECORDS, "-1")
+@pytest.mark.parametrize(
+    ("records", "warning"), [("12", "is cut short"), ("-1", "not finish"), ("0", "not finish")]
+)
+def test_a_recorder_that_stopped_early(path, caplog, records, warning):
+    patch(path, RECORDS, records)
+    path.write_bytes(path.read_bytes()[:-100])
+    assert_holds(read_one(path), SIGNAL_MV[: 11 * 256], 256)
+    assert warning in caplog.text
+    path.write_bytes(path.read_bytes()[:1100])
+    assert_refused(path, "header claims" if records == "12" else "holds no samples")
+
+
+@pytest.mark.parametrize("channel", [0, 1])
+def test_a_blank_range_costs_only_that_channels_unit(path, caplog, channel):
+    patch(path, 256 + 3 * 104 + 8 * channel, "")
+    assert read_one(path).calibrated == (channel == 0)
     assert_holds(read_one(path), SIGNAL_MV, 256)
+    assert f"channel {channel + 1} has a blank" in caplog.text
 
 
 def test_samples_outside_the_declared_range_are_kept(path):
@@ -60,7 +75,6 @@ def test_lead_by_name_or_number(path):
     ("offset", "text", "cause"),
     [
         (RECORDS, "99999999", "header claims"),
-        (RECORDS, "0       ", "holds no samples"),
         (RECORDS, "many    ", "damaged"),
         (RECORD_S, "0       ", "pass --fs"),
         (CHANNELS, "9999", "9,999 channels"),

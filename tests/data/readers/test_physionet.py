@@ -73,7 +73,7 @@ def test_a_header_without_rate_or_length(header):
     [
         ("360 4320", "360 4322", "header claims 12,966 bytes, but r.dat holds 12,960"),
         ("360 4320", "360 99999999999999", "header claims"),
-        ("360 4320", "360 0", "holds no samples"),
+        ("r.dat", "../r.dat", "in another folder"),
         ("r 2 360", "r 2 1", "1 Hz, outside the limits"),
         ("r 2 360", "r 9999 360", "9,999 channels"),
         ("r.dat", "s.dat", "s.dat is missing"),
@@ -82,6 +82,34 @@ def test_a_header_without_rate_or_length(header):
 def test_a_header_at_odds_with_its_files_is_refused(header, old, new, cause):
     edit(header, old, new)
     assert_refused(header, cause)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("4320", "4320 2024-03-05 09:00:00", "date or time"),
+        ("4320", "4320 05-Mar-2024 09:00:00", "date or time"),
+        ("4320", "4320 09:00:00 12/31/2024", "date or time"),
+        ("4320", "4320 25:61:00", "date or time"),
+        ("r 2", "r.mat 2", "has a suffix"),
+        ("360 4320", "360 0", "length of 0"),
+        ("4320", "4320 9:00:00.5 31/12/2024", ""),
+        ("r 2", "é 2", ""),
+    ],
+)
+def test_a_header_of_clear_meaning_is_read(header, caplog, old, new, warning):
+    edit(header, old, new)
+    assert_holds(read_one(header), SIGNAL_MV, 360)
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(("mu", "encoding"), [("µ", "utf-8"), ("μ", "utf-8"), ("µ", "latin-1")])
+def test_microvolts_are_not_volts(header, mu, encoding):
+    text = header.read_text().replace("400(0)/mV", f"4E-1(0)/{mu}V").replace("r.dat", "r.é.dat")
+    header.with_suffix(".dat").rename(header.with_name("r.é.dat"))
+    header.write_text(text, encoding)
+    assert read_one(header).calibrated
+    assert_holds(read_one(header), SIGNAL_MV, 360)
 
 
 def test_a_signal_file_needs_its_header(header):

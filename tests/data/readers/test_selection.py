@@ -60,6 +60,13 @@ def test_a_good_lead_is_preferred_to_a_dead_one(tmp_path, caplog, dead):
     assert f"{path}: II is mostly flat, noise or missing, so V2 was read" in caplog.text
 
 
+def test_the_names_that_r_gives_to_columns_are_not_chest_leads(tmp_path, caplog):
+    path = table(tmp_path, {"V2": SIGNAL_MV, "V3": -SIGNAL_MV})
+    path.write_text(path.read_text().replace("time_s", "V1"))
+    assert_holds(read_one(path), SIGNAL_MV, FS_HZ)
+    assert "R calls any column V" in caplog.text
+
+
 def test_lead_ii_is_kept_if_it_is_mostly_good_or_none_is_better(tmp_path, caplog):
     partly = np.where(np.arange(len(NOISE)) < 3 * FS_HZ, NOISE, SIGNAL_MV)
     assert read_one(table(tmp_path, {"V2": SIGNAL_MV, "II": partly})).lead == "II"

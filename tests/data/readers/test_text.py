@@ -198,7 +198,7 @@ def test_numbers_split_unevenly_by_decimal_commas_are_refused(tmp_path):
     assert_refused(table(tmp_path, "ms,ecg", commas("{ms},{v:.3f}")), "decimal commas")
 
 
-@pytest.mark.parametrize("cell", ["", "NaN", "n/a", "#DIV/0!", "inf", "lead off"])
+@pytest.mark.parametrize("cell", ["", "NaN", "NA", "n/a", "#DIV/0!", "inf", "lead off"])
 @pytest.mark.parametrize("missing", [0, 3, 700])
 def test_a_cell_without_a_number_is_a_missing_sample(tmp_path, cell, missing):
     path = table(tmp_path, "ms,mV", lambda i, ms, v, **_: f"{ms},{cell if i == missing else v}")
@@ -229,6 +229,38 @@ def test_rows_may_come_newest_first(tmp_path):
     path = plain_csv(tmp_path / "ecg.csv", SIGNAL_MV, FS_HZ)
     header, *rows = path.read_text().splitlines()
     assert_holds(read_one(write_lines(path, [header, *reversed(rows)])), SIGNAL_MV, FS_HZ)
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        [0, 2, 1, *range(3, 30)],
+        [1, 0, *range(2, 10), *range(11, 30), 10],
+        [*range(20), 18, *range(20, 30)],
+        [*range(5), 7, 6, *range(8, 30)],
+    ],
+    ids=["swapped", "late", "twice", "one lost"],
+)
+@pytest.mark.parametrize("stamp", ["{t:.3f}", "{packet_s}", "{at:%H:%M:%S.%f}"])
+def test_packets_out_of_order_are_sorted(tmp_path, monkeypatch, caplog, order, stamp):
+    monkeypatch.setattr(text, "_BLOCK_CHARS", 3000)
+
+    def row(i, v, **fields):
+        return f"{stamp.format(packet_s=i // 50 / 5, **fields)},{v}"
+
+    header, *rows = (path := table(tmp_path, "time,ecg_mV", row)).read_text().splitlines()
+    write_lines(path, [header, *np.reshape(rows, (30, 50))[order].ravel()])
+    expected = np.where(np.isin(np.arange(1500) // 50, order), SIGNAL_MV, np.nan)
+    assert_holds(read_one(path), expected, FS_HZ)
+    assert "out of order or repeated" in caplog.text
+
+
+@pytest.mark.parametrize("jitter_s", [0.0015, 0.004, 0.02])
+def test_a_jittering_clock_does_not_reorder_samples(tmp_path, caplog, jitter_s):
+    errors = np.random.default_rng(0).normal(0, jitter_s, len(SIGNAL_MV))
+    path = table(tmp_path, "time_s,ecg_mV", lambda i, t, v, **_: f"{t + errors[i]:.5f},{v}")
+    np.testing.assert_allclose(read_one(path).signal, SIGNAL_MV, atol=1e-6)
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("header", ["time_s", "sample"])

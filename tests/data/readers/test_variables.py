@@ -103,6 +103,6 @@ def test_matlab_files_past_the_limit_or_too_new_are_refused(tmp_path, monkeypatc
     path = tmp_path / "ecg.mat"
     monkeypatch.setattr(limits, "MAX_WHOLE_BYTES", 1_000_000)
     savemat(path, {"ecg": np.zeros(500_000)}, do_compression=True)
-    assert_refused(path, "claim 4 MB, over the limit of 1 MB")
+    assert_refused(path, "unpacked, it is over the limit of 1 MB")
     path.write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
     assert_refused(path, "-v7")

@@ -103,7 +103,8 @@ def _listing(folder: Path) -> dict[str, list[Path]]:
     by_stem: dict[str, list[Path]] = {}
     for path in paths:
         by_name.setdefault(_fold(path.name), []).append(path)
-        by_stem.setdefault(_fold(path.stem), []).append(path)
+        for stem in {path.stem, Path(path.stem).stem if path.suffix == ".gz" else path.stem}:
+            by_stem.setdefault(_fold(stem), []).append(path)
     return by_stem | by_name | {_fold(path.stem): [path] for path in paths if path.suffix == ".hea"}
 
 

@@ -2,9 +2,10 @@
 
 import difflib
 import re
+import zipfile
 from pathlib import Path
 
-from fedecg.data.readers import limits
+from fedecg.data.readers import archives, limits
 from fedecg.data.readers.tables import read_rows
 from fedecg.errors import InputError
 
@@ -27,6 +28,8 @@ _TIME_UNITS = ("s", "sec", "seconds", "hmmss", "hhmmss")
 _UNITS = {"start": _TIME_UNITS, "end": _TIME_UNITS, "fs": ("hz",)}
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _TELLING_NAME = re.compile(r"label|^reference", re.IGNORECASE)
+# How R, pandas, Excel and databases write a cell with nothing in it.
+_MISSING = {"NA", "<NA>", "NaN", "nan", "#N/A", "N/A", "n/a", "NULL"}
 _PEEK_BYTES = 4096
 
 
@@ -75,8 +78,15 @@ def read_sheet(table: Path) -> list[dict[str, str]]:
         raise InputError(
             f"{table}: no row has the headings 'file' and 'label'. Put them above those columns."
         )
+    found = [{name: row[at] for name, at in places.items() if at < len(row)} for row in rows]
+    if any(_is_missing(*cell) for row in found for cell in row.items()):
+        limits.warn(f"{table}: cells that hold NA or the like were read as blank.")
     blank = dict.fromkeys(_SPELLINGS, "")
-    return [blank | {name: row[at] for name, at in places.items() if at < len(row)} for row in rows]
+    return [blank | dict(cell for cell in row.items() if not _is_missing(*cell)) for row in found]
+
+
+def _is_missing(column: str, text: str) -> bool:
+    return column != "file" and text in _MISSING
 
 
 def _column(heading: str) -> str | None:
@@ -132,6 +142,8 @@ def _cells(table: Path) -> list[list[str]]:
 
     with limits.naming(table), table.open("rb") as file, limits.parsing("an Excel workbook"):
         limits.check_file(table, max_bytes=limits.MAX_LINE_BYTES)
+        with zipfile.ZipFile(table) as archive:
+            archives.check_zip(archive, archive.infolist())
         texts = []
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # a sheet may claim a million rows that are only formatted

@@ -25,11 +25,13 @@ _SPACED_NUMBERS = re.compile(
     r"(?=[^:]*$|[^,]*$) *(?:(?:[-−+]?[\d.][\d.,:/eET+-]*(?<!,)|nan|->|\"\d+\")(?: +|$)){2,}"
 )
 _COMMENT = re.compile(rf'[\s"]*(?:{COMMENT_MARK}|```)')
+# Shimmer's older tools put this row between the names and the units.
+_SHIMMER_FORMS = re.compile(r"\W*(?:(?:RAW|CAL|UNCAL)\b\W*)+")
 _VALUES = {Kind.NUMBER, Kind.CLOCK}
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableForm:
     """`start` is the first line of samples, and `kinds` is what each column mostly holds.
 
     With `split_decimals`, the separator also stands for the decimal comma in every number.
@@ -57,7 +59,7 @@ class Layout:
         return not _COMMENT.match(line) and _fits(self.cells(line), self.kinds)
 
 
-def find_layout(lines: list[str]) -> Layout:
+def find_form(lines: list[str]) -> TableForm:
     lines = _unwrapped(_telling(lines))
     filled = [i for i, line in enumerate(lines) if line.strip(' \t,;|"')]
     uncommented = [i for i in filled if not _COMMENT.match(lines[i])]
@@ -76,8 +78,8 @@ def find_layout(lines: list[str]) -> Layout:
     above = [lines[i] for i in filled if i < start]
     body = [row for i, row in rows.items() if i >= start and _fits(row, kinds)]
     width = max(map(len, body))
-    layout = Layout(separator, start, _padded(kinds, width, Kind.MISSING), [], above)
-    return _with_names(layout, body)
+    form = TableForm(separator, start, _padded(kinds, width, Kind.MISSING), [], above)
+    return _with_names(form, body)
 
 
 def _telling(lines: list[str]) -> list[str]:
@@ -147,36 +149,36 @@ def _first_samples(rows: dict[int, list[str]], kinds: list[Kind]) -> int:
     )
 
 
-def _with_names(layout: Layout, body: list[list[str]]) -> Layout:
-    """Return the layout with its header read, and taken out of the preamble."""
-    width = len(layout.kinds)
-    if names := opensignals_columns(layout.preamble):
-        return replace(layout, names=_padded(names, width, ""))
+def _with_names(form: TableForm, body: list[list[str]]) -> TableForm:
+    """Return the form with its header read, and taken out of the preamble."""
+    width = len(form.kinds)
+    if names := opensignals_columns(form.preamble):
+        return replace(form, names=_padded(names, width, ""))
     counts_up = _counts_up(body)
-    names, preamble = _header(layout, counts_up=counts_up)
+    names, preamble = _header(form, counts_up=counts_up)
 
-    if _splits_decimals(layout, body, names, counts_up=counts_up):
+    if _splits_decimals(form, body, names, counts_up=counts_up):
         width //= 2
         if len(names) > width:  # it was a setting
-            names, preamble = [], layout.preamble
-        layout = replace(layout, kinds=[Kind.NUMBER] * width, split_decimals=True)
+            names, preamble = [], form.preamble
+        form = replace(form, kinds=[Kind.NUMBER] * width, split_decimals=True)
     elif len(names) == width - 1 > 0 and counts_up and _numbers_rows(body):
         names = ["", *names]  # R and pandas give the row numbers no heading
-    elif 1 < len(names) < np.median([len(row) for row in body]) and layout.separator == ",":
-        if layout.kinds[len(names)] is Kind.NUMBER and any(map(is_ecg, names)):
+    elif 1 < len(names) < np.median([len(row) for row in body]) and form.separator == ",":
+        if form.kinds[len(names)] is Kind.NUMBER and any(map(is_ecg, names)):
             raise InputError(
                 f"rows have more cells than the {len(names)} that the header names, as when "
                 "decimal commas split the numbers. Save it with semicolons between the columns."
             )
     elif len(names) == 1 < width and (counts_up or not is_ecg(names[0])):
-        names, preamble = [], layout.preamble  # it was a title
+        names, preamble = [], form.preamble  # it was a title
     width = max(width, len(names))
-    kinds = _padded(layout.kinds, width, Kind.MISSING)
-    return replace(layout, kinds=kinds, names=_padded(names, width, ""), preamble=preamble)
+    kinds = _padded(form.kinds, width, Kind.MISSING)
+    return replace(form, kinds=kinds, names=_padded(names, width, ""), preamble=preamble)
 
 
 def _splits_decimals(
-    layout: Layout, body: list[list[str]], names: list[str], *, counts_up: bool
+    form: TableForm, body: list[list[str]], names: list[str], *, counts_up: bool
 ) -> bool:
     """Tell whether each pair of cells is one number, cut in two at its decimal comma."""
     wholes = [cell for row in body for cell in row[::2]]
@@ -184,14 +186,14 @@ def _splits_decimals(
     are_wholes = all(re.fullmatch(r"\W*(?:0|[1-9]\d*)", cell) for cell in wholes)
     if not (are_wholes and all(map(str.isdecimal, fractions))):
         return False
-    width = len(layout.kinds)
+    width = len(form.kinds)
     if width != 2:
-        return layout.separator == "," and width == 2 * len(names)
+        return form.separator == "," and width == 2 * len(names)
     # Two leads of counts look the same, but hold no -0 or 007, and have two names or no unit.
     telling = any(re.fullmatch(r"\W0", cell) for cell in wholes) or any(
         re.match(r"0\d", cell) for cell in fractions
     )
-    one_name = len(names) == 1 or (not names and any(map(millivolts_in, layout.preamble)))
+    one_name = len(names) == 1 or (not names and any(map(millivolts_in, form.preamble)))
     return not counts_up and (telling or one_name)
 
 
@@ -205,21 +207,23 @@ def _numbers_rows(body: list[list[str]]) -> bool:
     return [row[0] for row in body[:3]] in (["0", "1", "2"], ["1", "2", "3"])
 
 
-def _headings(line: str, layout: Layout) -> list[str]:
+def _headings(line: str, form: TableForm) -> list[str]:
     line = re.sub(r"^\s*(?:#+|%+|//)(?![,;\t])", "", line)
-    if layout.separator != SPACES:
-        cells = _cells(line, layout.separator)
-        if len(cells) > 1 or layout.separator != "\t":
+    if form.separator != SPACES:
+        cells = _cells(line, form.separator)
+        if len(cells) > 1 or form.separator != "\t":
             return [cell.strip("'") for cell in cells]
     ways = (re.split(gap, line.strip()) for gap in (r"\s+(?![(\[])", r"\s{2,}|\t", ",", r"\s+"))
-    fitting = next((cells for cells in ways if len(cells) == len(layout.kinds)), None)
+    fitting = next((cells for cells in ways if len(cells) == len(form.kinds)), None)
     return fitting or (_cells(line, SPACES) if line.startswith('"') else [line])
 
 
-def _header(layout: Layout, *, counts_up: bool) -> tuple[list[str], list[str]]:
+def _header(form: TableForm, *, counts_up: bool) -> tuple[list[str], list[str]]:
     """Return the column names, each with its unit from any row of units, and the other lines."""
-    above = [line for line in layout.preamble if re.search(r"\w", line)]
-    rows = [_headings(line, layout) for line in above[-3:]]
+    above = [line for line in form.preamble if re.search(r"\w", line)]
+    if len(above) > 2 and _SHIMMER_FORMS.fullmatch(above[-2]):
+        del above[-2]
+    rows = [_headings(line, form) for line in above[-3:]]
     is_units = bool(rows) and any(map(is_unit, rows[-1])) and not any(map(is_ecg, rows[-1]))
     end = len(above)
     if len(rows) > 1 and not is_units and _has_value(rows[-1][1:]) and not _has_value(rows[-2]):
@@ -227,7 +231,7 @@ def _header(layout: Layout, *, counts_up: bool) -> tuple[list[str], list[str]]:
         end -= 1
     if not rows:
         return [], above
-    kinds = _padded(layout.kinds, len(rows[-1]), Kind.MISSING)
+    kinds = _padded(form.kinds, len(rows[-1]), Kind.MISSING)
     over_numbers = [cell for cell, kind in zip(rows[-1], kinds, strict=True) if kind != Kind.WORD]
     if _is_setting(over_numbers, counts_up=counts_up):
         return [], above

@@ -1,0 +1,1 @@
+"""The exports of LabChart and of BIOPAC's AcqKnowledge."""

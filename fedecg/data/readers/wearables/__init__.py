@@ -1,0 +1,1 @@
+"""The formats of wearables that do not export a table."""
