@@ -30,7 +30,8 @@ from fedecg.deployment.phones.page import FOLDER
 from fedecg.inference.packing import pack_model
 from fedecg.models.file import load_ensemble
 from tests.deployment.helpers import Command
-from tests.phone.browser import Phone, chromium
+from tests.phone.browser import Phone
+from tests.phone.chromium import chromium
 
 PHONES, PATIENTS_EACH, TEST_PATIENTS = 3, 12, 12
 SETTINGS = "pretrain_steps = 0\nsynthetic_share = 0.0\n"
@@ -109,7 +110,7 @@ def take_part(top: Path, data: list[dict[str, list[Path]]], slowdown: float) -> 
             for phone in phones:
                 phone.tap("Agree and train")
             for phone in phones:
-                phone.page.get_by_text("The run has ended").wait_for(timeout=0)
+                phone.device.tab.get_by_text("The run has ended").wait_for(timeout=0)
         used = {process: seconds - before.get(process, 0) for process, seconds in cpu_s().items()}
         busiest = sorted(used, key=used.get)[-PHONES:]
         print(f"CPU seconds of a phone, in all: {max(used.values()):.1f}")

@@ -1,99 +1,84 @@
-"""The system's Chromium as a phone, used through its screen as an owner would."""
+"""A browser as a phone, used through its screen as an owner would."""
 
-import base64
 import os
-from contextlib import contextmanager
-from hashlib import sha256
+import time
 
-from cryptography import x509
-from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
-from playwright.sync_api import sync_playwright
+from tests.phone.chromium import ChromiumDevice, chromium
+from tests.phone.tools import PATIENCE_S
+from tests.phone.webdriver import Launcher, firefox, webkit
 
-from tests.deployment.helpers import system_tool
-from tests.phone.tools import built_page
-
-_PATIENCE_S = 180
-_QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-# This replaces Playwright's own list. The last three would be rendered, unseen, in every window.
-_UNWANTED = """DialMediaRouteProvider HttpsUpgrades MediaRouter OptimizationHints PaintHolding
-Translate WebUIOmniboxPopup WebUIOmniboxAimPopup WebUIOmniboxFullPopup"""
-_PHONE = {
-    "viewport": {"width": 360, "height": 740},
-    "device_scale_factor": 1,
-    "is_mobile": True,
-    "has_touch": True,
-    "locale": "en-GB",
-    "timezone_id": "UTC",
-}
+BROWSERS = {"chromium": chromium, "firefox": firefox, "webkit": webkit}
+CHOSEN = os.environ.get("FEDECG_TEST_BROWSER") or "chromium"
 
 
-@contextmanager
-def chromium(certificate):
-    """Yield a browser that trusts the key of one certificate, and reaches only this machine."""
-    program = system_tool("chromium")
-    built_page()
-    key = x509.load_pem_x509_certificate(certificate.read_bytes()).public_key()
-    digest = sha256(key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)).digest()
-    flags = [
-        f"--ignore-certificate-errors-spki-list={base64.b64encode(digest).decode()}",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-        "--no-proxy-server",
-        f"--disable-features={','.join(_UNWANTED.split())}",
-    ]
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(
-            executable_path=program, args=[*_QUIET, *flags], chromium_sandbox=os.geteuid() != 0
-        )
-        yield browser
-        browser.close()
+def open_browser(certificate, name=CHOSEN):
+    return BROWSERS[name](certificate)
 
 
 class Phone:
-    """It has storage of its own. `requests` is all that its page and workers have asked for."""
+    """It has storage of its own, and runs `script` ahead of the page.
 
-    def __init__(self, browser, link, script="", **options):
-        self.context = browser.new_context(**_PHONE | options)
-        self.context.set_default_timeout(1000 * _PATIENCE_S)
-        self.context.add_init_script(script or ";")
-        self.home, self.requests, self.errors = link.partition("#")[0], [], []
-        self.context.on("request", lambda request: self.requests.append(request))
+    `requests` is all that its page and workers have asked for, and `errors` what they threw.
+    """
+
+    def __init__(self, browser, link, script=""):
+        is_driven = isinstance(browser, Launcher)
+        self.device = browser.start(script) if is_driven else ChromiumDevice(browser, script)
+        self.home = link.partition("#")[0]
         self.open(link)
 
-    def open(self, link=None):
-        self.page = self.context.new_page()
-        self.page.on("dialog", lambda dialog: dialog.accept())
-        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
-        self.page.on("console", self._note_violation)
-        self.page.goto(link or self.home)
+    @property
+    def requests(self):
+        return self.device.requests
 
-    def _note_violation(self, message):
-        if "Content Security Policy" in message.text:
-            self.errors.append(message.text)
+    @property
+    def errors(self):
+        return self.device.errors
+
+    def open(self, link=None):
+        self.device.new_tab()
+        self.device.goto(link or self.home)
+
+    def evaluate(self, function, argument=None):
+        return self.device.evaluate(function, argument)
+
+    def each(self, selector, expression="e.innerText"):
+        """Return an expression of each element `e` that the selector finds."""
+        every = f"(s) => [...document.querySelectorAll(s)].map((e) => {expression})"
+        return self.evaluate(every, selector)
+
+    def text(self):
+        return "".join(self.each("main"))
+
+    def until(self, condition, patience_s=PATIENCE_S):
+        ends = time.monotonic() + patience_s
+        while not condition():
+            assert time.monotonic() < ends, f"Waited in vain. The screen says:\n{self.text()}"
+            time.sleep(0.1)
+
+    def sees(self, *texts, within="main"):
+        """Wait until one element shows all the texts."""
+        self.until(lambda: any(all(t in shown for t in texts) for shown in self.each(within)))
 
     def tap(self, *names):
         for name in names:
-            self.page.get_by_role("button", name=name).first.tap()
+            self.device.tap("button, summary, label", name)
 
-    def sees(self, text):
-        self.page.get_by_text(text).first.wait_for()
-
-    def text(self):
-        return self.page.inner_text("main")
+    def go(self, screen):
+        self.device.tap(f"#{screen}", "")
 
     def pick(self, *files):
-        self.page.tap("#recordings")
-        with self.page.expect_file_chooser() as chooser:
-            self.tap("Add recordings")
-        chooser.value.set_files(files)
+        self.go("recordings")
+        self.device.pick("Add recordings", files)
 
     def add(self, label, *files):
         self.pick(*files)
-        self.page.get_by_label("Label, to train on").select_option(label)
-        self.page.wait_for_selector(f'.row:has-text("{files[-1].name}"):has-text("Your label")')
+        self.device.select("#label", label)
+        self.sees(files[-1].name, "Your label", within=".row")
         self.tap("Done")
 
     def connect(self):
-        self.page.tap("#training")
+        self.go("training")
         self.tap("Connect")
         self.sees("Help to train the model?")
 

@@ -24,7 +24,7 @@ from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.local import LocalTrainer, Start
 from tests.data.readers import layouts
 from tests.deployment.helpers import MEMBERS, SMALL_TOML, Command, write_sites
-from tests.phone.browser import Phone, chromium
+from tests.phone.browser import Phone, open_browser
 from tests.phone.tools import built_page
 
 pytestmark = pytest.mark.phone
@@ -56,7 +56,7 @@ SUMMED = [
 
 
 def watched(phone):
-    rounds = phone.page.evaluate("rounds")
+    rounds = phone.evaluate("() => rounds")
     for seen in rounds.values():
         for key in ("starts", "updates"):
             seen[key] = {m: np.array(text.split(), float) for m, text in seen[key].items()}
@@ -64,17 +64,15 @@ def watched(phone):
 
 
 def hold(phone, number):
-    phone.page.evaluate(f"holds = {number}")
+    phone.evaluate("(number) => { holds = number }", number)
 
 
 def await_training(phone, number):
-    phone.page.locator("[role=status]", has_text=f"Round {number} of").get_by_text(
-        "Training on"
-    ).wait_for()
+    phone.sees(f"Round {number} of", "Training on", within="[role=status]")
 
 
 def release(phone, then_hold=0):
-    phone.page.evaluate(f"holds = {then_hold}; release()")
+    phone.evaluate("(number) => { holds = number; release() }", then_hold)
 
 
 @contextmanager
@@ -86,7 +84,7 @@ def running(top, settings, *flags):
         top / "serve.log", "fedecg", "serve", top / "run.toml", "--out", run, "--port", 0, *flags
     ) as serve:
         serve.says("Status page")
-        with chromium(run / "coordinator/gateway.pem") as browser:
+        with open_browser(run / "coordinator/gateway.pem") as browser:
 
             def phone(number, name, write=layouts.polar_ecglogger, fs_hz=130):
                 own = Phone(browser, link_to(Registry(run).invite(name, 1)), WATCH)
@@ -134,7 +132,7 @@ def story(tmp_path_factory):
         release(bed1, then_hold=3)
         await_training(bed3, 2)
         hold(bed2, 3)
-        bed3.page.close()
+        bed3.device.close_tab()
 
         # In round 3 the tab is opened again, one screen locks, and one phone loses its signal.
         await_training(bed1, 3)
@@ -142,13 +140,11 @@ def story(tmp_path_factory):
         bed3.open()
         bed3.tap("Training")
         bed3.sees("Waiting for a round")
-        screen = bed1.context.new_cdp_session(bed1.page)
-        screen.send("Page.setWebLifecycleState", {"state": "frozen"})
-        bed2.context.set_offline(True)
-        release(bed2)
-        bed2.sees("No connection")
-        bed2.context.set_offline(False)
-        screen.send("Page.setWebLifecycleState", {"state": "active"})
+        with bed1.device.frozen():
+            bed2.device.set_offline(True)
+            release(bed2)
+            bed2.sees("No connection")
+            bed2.device.set_offline(False)
         release(bed1)
 
         phones = {"bed1": bed1, "bed2": bed2, "bed3": bed3}

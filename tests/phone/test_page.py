@@ -1,4 +1,4 @@
-"""The page as its owner meets it, in Chromium as a phone, against a real gateway."""
+"""The page as its owner meets it, in a browser, against a real gateway."""
 
 import csv
 import json
@@ -22,14 +22,14 @@ from fedecg.inference.model import Model
 from fedecg.web import listen, serving
 from tests.data.readers import layouts
 from tests.deployment.helpers import wait_for
-from tests.phone.browser import Phone, chromium
+from tests.phone.browser import Phone, open_browser
 from tests.phone.desk import briefing, open_desk
 from tests.phone.test_numerics_classify import trained
 
 pytestmark = pytest.mark.phone
 
 # Returns what is wider than the screen, too small to read or tap, or under WCAG's contrast of 4.5.
-FLAWS = """() => {
+FLAWS = """(width) => {
   const light = (colour) => colour.match(/[\\d.]+/g).slice(0, 3).map((c) => c / 255)
     .map((c) => c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4)
     .reduce((sum, c, i) => sum + c * [0.2126, 0.7152, 0.0722][i], 0.05);
@@ -41,7 +41,7 @@ FLAWS = """() => {
     const [box, style] = [e.getBoundingClientRect(), getComputedStyle(e)];
     if (!box.width || !e.textContent) return false;
     const ratio = light(style.color) / light(behind(e));
-    return box.right > 360.5 || box.left < 0 || parseFloat(style.fontSize) < 12
+    return box.right > width + 0.5 || box.left < 0 || parseFloat(style.fontSize) < 12
       || Math.max(ratio, 1 / ratio) < 4.5 || (e.matches("button, select") && box.height < 44);
   }).map((e) => e.outerHTML.slice(0, 80));
 }"""
@@ -61,7 +61,7 @@ def desk(tmp_path_factory, ensemble):
 
 @pytest.fixture(scope="module")
 def browser(desk):
-    with chromium(desk.tls.certificate) as browser:
+    with open_browser(desk.tls.certificate) as browser:
         yield browser
 
 
@@ -76,18 +76,12 @@ def open_phone(browser, desk, tmp_path):
 
     yield open_phone
     for phone in phones:
-        phone.context.close()
+        phone.device.quit()
     wait_for(lambda: not desk.switchboard.online())
 
 
 def recording(path, rhythm="NSR", seed=0, write=layouts.polar_sensor_logger, fs_hz=130):
     return write(path, synthesize(rhythm, 30, fs_hz, seed).signal_mv, fs_hz)
-
-
-def saved(phone, button):
-    with phone.page.expect_download() as download:
-        phone.tap(button)
-    return download.value.path()
 
 
 def calls(phone):
@@ -113,8 +107,8 @@ def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, en
     phone.add("NSR", recording(tmp_path / "first.txt", seed=9))
     phone.sees(" bpm")
     phone.sees("This page works offline")
-    phone.page.close()
-    phone.context.set_offline(True)
+    phone.device.close_tab()
+    phone.device.set_offline(True)
     phone.open()
 
     files = [
@@ -125,11 +119,11 @@ def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, en
         os.utime(file, (0, 86400 * (day + 0.5)))
     phone.pick(*files)
     phone.sees("Added 4")
-    phone.page.get_by_text("Not classified yet").first.wait_for(state="detached")
-    days = phone.page.locator("main > h2").all_inner_texts()
-    assert days[-4:] == [f"{day} January 1970" for day in (4, 3, 2, 1)]
-    with saved(phone, "Export history").open(encoding="utf-8-sig") as file:
-        rows = {row["file"]: row for row in csv.DictReader(file)}
+    phone.until(lambda: "Not classified yet" not in phone.text())
+    days = [set(title.replace(",", "").split()) for title in phone.each("main > h2")]
+    assert days[-4:] == [{day, "January", "1970"} for day in "4321"]  # in either order of words
+    history = phone.device.save("Export history").decode("utf-8-sig")
+    rows = {row["file"]: row for row in csv.DictReader(history.splitlines())}
     assert rows["first.txt"]["own_label"] == "NSR"
 
     for file in files:
@@ -144,27 +138,28 @@ def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, en
 
     phone.tap(files[-1].name)
     phone.sees("25 mm/s")
-    assert phone.page.locator("#window option").count() == len(expected["windows"])
-    drawn = phone.page.eval_on_selector_all(".beat", "dots => dots.map(d => d.cx.baseVal.value)")
+    assert len(phone.each("#window option")) == len(expected["windows"])
+    drawn = phone.each(".beat", "e.cx.baseVal.value")
     beats = np.array([beat["time"] for beat in expected["beats"]])
     np.testing.assert_allclose(drawn, 25 * (beats[beats < 10] % 2.5), atol=0.01)
-    (exported,) = read_recordings(saved(phone, "Export samples").rename(tmp_path / "again.csv"))
+    (tmp_path / "again.csv").write_bytes(phone.device.save("Export samples"))
+    (exported,) = read_recordings(tmp_path / "again.csv")
     assert (exported.fs_hz, exported.calibrated) == (pytest.approx(512), True)
     np.testing.assert_allclose(exported.signal, own.signal, atol=1e-5)
 
     phone.tap("Delete")
     phone.sees("Export history")
-    assert phone.page.locator(".row").count() == 4
+    assert len(phone.each(".row")) == 4
     ask_store = """async ([shelf, method, ...values]) => {
       const done = (r) => new Promise((resolve) => r.onsuccess = () => resolve(r.result));
       const base = await done(indexedDB.open("fedecg"));
       return done(base.transaction(shelf, "readwrite").objectStore(shelf)[method](...values));
     }"""
-    phone.page.evaluate(ask_store, ["kept", "put", [0.5], "memory run ann-v1"])
+    phone.evaluate(ask_store, ["kept", "put", [0.5], "memory run ann-v1"])
     phone.tap("Delete all")
     phone.sees("Add ECG files")
-    assert phone.page.evaluate(ask_store, ["signals", "count"]) == 0
-    assert phone.page.evaluate(ask_store, ["kept", "count", "memory run ann-v1"]) == 0
+    assert phone.evaluate(ask_store, ["signals", "count"]) == 0
+    assert phone.evaluate(ask_store, ["kept", "count", "memory run ann-v1"]) == 0
     assert not phone.errors
 
 
@@ -185,11 +180,11 @@ def test_each_sheet_shows_only_the_part_that_its_label_is_for(open_phone, tmp_pa
     phone.sees(" bpm")
     phone.tap("gap.csv")
     phone.sees("Unreadable 25 s")
-    titles = phone.page.locator("#window option").all_inner_texts()
+    titles = phone.each("#window option", "e.text")
     assert [title[:4] for title in titles if "Unreadable" in title] == ["0:12", "0:22", "0:32"]
-    phone.tap("Later")
+    phone.device.tap("#Later", "")
     phone.sees("0:10 to 0:12")
-    widths = phone.page.eval_on_selector_all(".trace", "rows => rows.map(r => r.getBBox().width)")
+    widths = phone.each(".trace", "e.getBBox().width")
     assert widths == pytest.approx([2 * 25, 0, 0, 0], abs=0.5)
 
 
@@ -206,7 +201,7 @@ def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
     phone = open_phone()
     phone.pick(*sorted(tmp_path.glob("*.*")))
     phone.sees("Added 1 recording")
-    problems = phone.page.locator("[role=alert] p").all_inner_texts()
+    problems = phone.each("[role=alert] p")
     assert [text.partition(":")[0] for text in problems] == [
         "empty.csv",
         "huge.csv",
@@ -219,9 +214,9 @@ def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
     phone.tap("Use the device's: Atrial fibrillation")
     phone.sees("Your label: Atrial fibrillation")
 
-    phone.page.get_by_label("Samples a second").fill("250")
+    phone.device.fill("#rate", "250")
     phone.tap("Read")
-    phone.page.wait_for_selector('.row:has-text("bare.csv"):has-text("20 s")')
+    phone.sees("bare.csv", "20 s", within=".row")
     phone.pick(watch)
     phone.sees("already in the history")
     assert not calls(phone) and not phone.errors
@@ -230,9 +225,9 @@ def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
 def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone, desk, tmp_path):
     phone = open_phone()
     phone.sees("An invitation")
-    assert "#" not in phone.page.url and not calls(phone)
+    assert "#" not in phone.evaluate("() => location.href") and not calls(phone)
     phone.connect()
-    phone.page.reload()
+    phone.device.reload()
     phone.sees("Help to train the model?")
     assert set(calls(phone)) <= {"enrol", "model"}
 
@@ -244,23 +239,25 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
 
     # The signal is lost for so long that the coordinator gives the phone up.
     phone.tap("Training")
-    phone.context.set_offline(True)
+    phone.device.set_offline(True)
     phone.sees("No connection")
     wait_for(lambda: not desk.switchboard.online())
-    phone.context.set_offline(False)
+    phone.device.set_offline(False)
     assert not ask(desk, seat(desk, first)).refusal
 
     phone.tap("Pause")
     phone.sees("Paused")
-    phone.page.reload()
+    phone.device.reload()
     phone.sees("Paused")
     wait_for(lambda: not desk.switchboard.online())
     phone.tap("Resume")
     seat(desk)
 
-    earlier = phone.page
+    earlier = phone.device.tab
     phone.open()
-    earlier.get_by_text("Open in another tab").wait_for()
+    later, phone.device.tab = phone.device.tab, earlier
+    phone.sees("Open in another tab")
+    phone.device.tab = later
     phone.tap("Training", "Leave")
     phone.sees("Join a run")
     wait_for(lambda: desk.registry.read().sites[tmp_path.name].revoked)
@@ -273,8 +270,8 @@ def test_peers_can_be_pinned_before_the_first_update(open_phone, desk, tmp_path)
     phone, peers = open_phone(), {"ward": "ab" * 32}
     phone.add("NSR", recording(tmp_path / "one.txt"))
     phone.connect()
-    phone.page.get_by_text("Other devices").tap()
-    phone.page.get_by_label("Ask me before").check()
+    phone.tap("Other devices")
+    phone.tap("Ask me before")
     phone.tap("Agree and train")
     assert "not pinned the key of ward" in ask(desk, node_id := seat(desk), peers).refusal
     phone.sees(fingerprint(peers["ward"]))
@@ -289,7 +286,7 @@ def test_a_revoked_phone_and_a_used_or_damaged_invitation_are_explained(open_pho
     first, second = open_phone(link), open_phone(link[:-5])
     first.join()
     second.sees("cut short or damaged")
-    second.page.get_by_label("Invitation link").fill(link)
+    second.device.fill("#link", link)
     second.tap("Open invitation", "Connect")
     second.sees("already been used")
     desk.registry.revoke("twice")
@@ -325,7 +322,7 @@ def test_a_page_hosted_elsewhere_joins_and_refuses_unsafe_terms(open_phone, desk
         assert "Agree" not in phone.text()
         phone.tap("Leave")
         phone.sees("Join a run")
-        phone.page.goto(link_to(desk.registry.invite("far", 1), page))
+        phone.device.goto(link_to(desk.registry.invite("far", 1), page))
         phone.add("NSR", recording(tmp_path / "one.txt"))
         phone.join()
         phone.sees("Waiting for a round")
@@ -337,12 +334,11 @@ def test_a_page_hosted_elsewhere_joins_and_refuses_unsafe_terms(open_phone, desk
 
 def test_every_screen_is_legible_at_360_px_in_light_and_dark(open_phone, tmp_path):
     def check():
-        backgrounds = set()
-        for scheme in ("light", "dark"):
-            phone.page.emulate_media(color_scheme=scheme)
-            assert phone.page.evaluate(FLAWS) == []
-            backgrounds.add(phone.page.evaluate("getComputedStyle(document.body).backgroundColor"))
-        assert len(backgrounds) == 2
+        backgrounds = []
+        for _ in phone.device.colour_schemes():
+            assert phone.evaluate(FLAWS, phone.device.width) == []
+            backgrounds += phone.each("body", "getComputedStyle(e).backgroundColor")
+        assert len(set(backgrounds)) == len(backgrounds)
 
     phone = open_phone()
     phone.sees("An invitation")
@@ -350,7 +346,7 @@ def test_every_screen_is_legible_at_360_px_in_light_and_dark(open_phone, tmp_pat
     phone.connect()
     check()
     phone.tap("Agree and train")
-    phone.page.get_by_text("Other devices").tap()
+    phone.tap("Other devices")
     check()
     (tmp_path / "empty.csv").touch()
     phone.pick(recording(tmp_path / f"{'long' * 30}.txt", "AFIB"), tmp_path / "empty.csv")

@@ -10,6 +10,7 @@ from fedecg.deployment.phones import page
 from tests.deployment.helpers import ROOT, system_tool
 
 SOURCES = ROOT / "clients" / "phone"
+PATIENCE_S = 180
 
 
 def node(*arguments):
