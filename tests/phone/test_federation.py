@@ -1,7 +1,8 @@
-"""Browsers and a Python node in one real run, and browsers alone with differential privacy."""
+"""Browsers and a Python node in one real run, and three engines alone with differential privacy."""
 
 import json
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
@@ -24,7 +25,7 @@ from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.local import LocalTrainer, Start
 from tests.data.readers import layouts
 from tests.deployment.helpers import MEMBERS, SMALL_TOML, Command, write_sites
-from tests.phone.browser import Phone, open_browser
+from tests.phone.browser import BROWSERS, CHOSEN, Phone, open_browser
 from tests.phone.tools import built_page
 
 pytestmark = pytest.mark.phone
@@ -84,10 +85,14 @@ def running(top, settings, *flags):
         top / "serve.log", "fedecg", "serve", top / "run.toml", "--out", run, "--port", 0, *flags
     ) as serve:
         serve.says("Status page")
-        with open_browser(run / "coordinator/gateway.pem") as browser:
+        with ExitStack() as stack:
 
-            def phone(number, name, write=layouts.polar_ecglogger, fs_hz=130):
-                own = Phone(browser, link_to(Registry(run).invite(name, 1)), WATCH)
+            @cache
+            def browser(engine):
+                return stack.enter_context(open_browser(run / "coordinator/gateway.pem", engine))
+
+            def phone(number, name, write=layouts.polar_ecglogger, fs_hz=130, engine=CHOSEN):
+                own = Phone(browser(engine), link_to(Registry(run).invite(name, 1)), WATCH)
                 for label in RHYTHM_CLASSES[number : number + 2]:
                     signal = synthesize(label, 30 + 10 * number, fs_hz, number).signal_mv
                     own.add(label, write(top / f"diary-{name}-{label}.csv", signal, fs_hz))
@@ -253,7 +258,7 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
 def test_browsers_alone_clip_and_add_the_noise_that_the_run_accounts_for(tmp_path):
     settings = SMALL_TOML.replace("share = 0.0", "share = 0.25\nepsilon = 8\nclip = 0.01")
     with running(tmp_path, settings, "--rounds", 1) as (serve, phone):
-        phones = [phone(number, name) for number, name in enumerate(["bed1", "bed2", "bed3"])]
+        phones = [phone(number, name, engine=name) for number, name in enumerate(BROWSERS)]
         for each in phones:
             each.connect()
             assert "ε = 8" in each.text()
