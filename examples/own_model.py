@@ -2,6 +2,8 @@
 
 from torch import nn
 
+import fedecg
+
 
 class TinyCnn(nn.Sequential):
     view = "signal"  # batches shaped (window, 1, 1280)
@@ -17,3 +19,8 @@ class TinyCnn(nn.Sequential):
             nn.Flatten(),
             nn.Linear(32, classes),
         )
+
+
+if __name__ == "__main__":
+    run = fedecg.simulate(data="synthetic:24", models=[TinyCnn], rounds=8)
+    print(f"TinyCnn: macro-F1 {run.macro_f1:.3f}")

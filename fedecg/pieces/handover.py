@@ -4,11 +4,12 @@
 """
 
 import io
+import marshal
 import pickle
 import sys
 from functools import cache
 from importlib.machinery import PathFinder
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
@@ -27,6 +28,8 @@ def _workers_can_import(name: str) -> bool:
 
 class _Packer(cloudpickle.Pickler):
     def reducer_override(self, item: object) -> Any:
+        if isinstance(item, CodeType):  # cloudpickle would drop the file name from its tracebacks
+            return marshal.loads, (marshal.dumps(item),)
         if isinstance(item, type | FunctionType) and not _workers_can_import(item.__module__ or ""):
             cloudpickle.register_pickle_by_value(sys.modules[item.__module__])
         return super().reducer_override(item)

@@ -119,6 +119,8 @@ def reading(source: str) -> Iterator[None]:
     """Make a refusal of a failure to read a source."""
     try:
         yield
+    except InputError:
+        raise
     except OSError as error:
         raise InputError(
             f"{error.filename or source}: {error.strerror or error}. "

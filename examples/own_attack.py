@@ -1,0 +1,20 @@
+"""A misbehaving client of your own: it calls every fibrillating heart healthy, and the reverse."""
+
+import numpy as np
+
+import fedecg
+
+
+class HideFibrillation(fedecg.Attack):
+    def poison(self, signals, labels, classes, rng):
+        swapped = {"AFIB": "NSR", "NSR": "AFIB"}
+        flipped = np.array([classes.index(swapped.get(name, name)) for name in classes])
+        return signals, flipped[labels]
+
+
+if __name__ == "__main__":
+    settings = fedecg.Settings(data="synthetic:24", models=["rhythm-net"], rounds=8)
+    honest = fedecg.simulate(settings)
+    attacked = fedecg.simulate(settings, attack=HideFibrillation, attackers=4)
+    for title, run in (("No attacker", honest), ("Four of six attack", attacked)):
+        print(f"{title}: AFIB recall {run.result['test']['sensitivity']['AFIB']:.3f}")
