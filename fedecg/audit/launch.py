@@ -104,6 +104,7 @@ def _auditable(given: Json) -> tuple[Json, list[str]]:
         raise InputError("The audit would take days at size 'thesis'. Set size = 'compact'.")
     needed: Json = {"split": "patient", "copy_before_split": False, "patience": 0, "attack": None}
     needed |= {} if isinstance(settings.fold, int) else {"fold": 0}
+    needed |= {"partition": "patient"} if settings.data_decides_clients else {}
     changes = {key: value for key, value in needed.items() if getattr(settings, key) != value}
     return table | changes, [f"{key} = {value!r}" for key, value in changes.items()]
 

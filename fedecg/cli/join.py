@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fedecg.cli.options import given
+from fedecg.cli.options import Vocabulary, given
 from fedecg.cli.stopping import stoppable
 from fedecg.progress import show_progress
 
@@ -23,7 +23,10 @@ def _switch(flag: str, text: str) -> Any:
 
 def join(
     invitation: Annotated[str, typer.Argument(help="The invitation, or a file that holds it.")],
-    data: Annotated[str, typer.Option(metavar="DIR", help="This site's labelled recordings.")],
+    data: Annotated[
+        list[str], typer.Option(metavar="DIR", help="This site's labelled recordings.")
+    ],
+    vocabulary: Vocabulary = None,
     home: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For this site's keys and the model.")
     ] = None,
@@ -53,6 +56,7 @@ def join(
         choices = parse_choices(
             given(data=data, models=models, threads=threads, min_cohort=min_cohort)
             | given(min_examples=min_examples, max_examples=max_examples, max_batch=max_batch)
+            | given(vocabulary=vocabulary and str(vocabulary))
             | given(plugin=plugin, allow_plain=allow_plain, allow_large=allow_large)
             | given(epsilon=epsilon, delta=delta, privacy_unit=privacy_unit, budget=budget)
         )

@@ -1,14 +1,16 @@
 """Flags that several commands share."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 Data = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         metavar="SOURCE",
-        help="synthetic (the default), mitdb (downloaded once), a folder, or module:function.",
+        help="synthetic (the default), mitdb or ptbxl (downloaded once), a folder, or "
+        "file.py:Name. Repeat it for several.",
     ),
 ]
 Fs = Annotated[
@@ -16,6 +18,9 @@ Fs = Annotated[
 ]
 Lead = Annotated[
     str | None, typer.Option(metavar="NAME", help="A lead's name, or a column's number.")
+]
+Vocabulary = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Which of a source's codes mean which class.")
 ]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Processes to train in; one a core by default.")

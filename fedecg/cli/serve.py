@@ -21,6 +21,8 @@ def serve(
     clients: Annotated[int | None, setting("N", "Sites to wait for at the start (3).")] = None,
     rounds: Annotated[int | None, setting("N", "20 by default.")] = None,
     task: Annotated[str | None, setting("NAME", "rhythm by default.")] = None,
+    classes: Annotated[str | None, setting("A,B", "Other classes than the task's.")] = None,
+    leads: Annotated[str | None, setting("I,II", "Other leads than the task's.")] = None,
     models: Annotated[str | None, setting("A,B", "Members of the ensemble.")] = None,
     init: Annotated[str | None, setting("MODEL", "Start from this model.")] = None,
     epsilon: Annotated[
@@ -57,7 +59,7 @@ def serve(
         from fedecg.deployment.coordinator.setup import read_setup
 
         settings = given(clients=clients, rounds=rounds, task=task, models=models, epsilon=epsilon)
-        settings |= given(init=init)
+        settings |= given(init=init, classes=classes, leads=leads)
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)
         place = given(host=host, port=port, address=address, status_port=status_port)
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)

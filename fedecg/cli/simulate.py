@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fedecg.cli.options import Data, Workers, given, setting
+from fedecg.cli.options import Data, Vocabulary, Workers, given, setting
 from fedecg.cli.printing import print_run
 
 Text = str | None
@@ -17,21 +17,30 @@ _NOT_SETTINGS = ("config", "out", "resume", "workers")
 def simulate(
     config: Annotated[Path | None, typer.Argument(help="A TOML file; flags override it.")] = None,
     data: Data = None,
+    vocabulary: Vocabulary = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
     workers: Workers = None,
     task: Annotated[
-        Text, setting("NAME", "rhythm (the default), watch, aami, beats4, beats19 or rr-frames.")
+        Text,
+        setting(
+            "NAME",
+            "rhythm (the default), diagnosis, statements, findings, "
+            "watch, aami, beats4, beats19 or rr-frames.",
+        ),
     ] = None,
+    classes: Annotated[Text, setting("A,B", "Other classes than the task's.")] = None,
+    leads: Annotated[Text, setting("I,II", "Other leads than the task's.")] = None,
     models: Annotated[Text, setting("A,B", "Members of the ensemble, or import paths.")] = None,
     size: Annotated[Text, setting("SIZE", "compact (the default) or thesis.")] = None,
     clients: Annotated[Number, setting("N", "6 by default.")] = None,
     clients_per_round: Annotated[Number, setting("N", "Sample this many each round.")] = None,
     rounds: Annotated[Number, setting("N", "20 by default.")] = None,
     split: Annotated[Text, setting("UNIT", "patient (the default) or window.")] = None,
-    fold: Annotated[Text, setting("K", "The test fold (0 by default), all or none.")] = None,
+    fold: Annotated[Text, setting("K", "The test fold (0; PTB-XL: 10), all or none.")] = None,
     partition: Annotated[
-        Text, setting("SCHEME", "patient (the default), iid or dirichlet:ALPHA.")
+        Text,
+        setting("SCHEME", "patient (the default), site, device, source, iid or dirichlet:ALPHA."),
     ] = None,
     dropout: Annotated[
         float | None, setting("P", "The chance that a client drops out of a round.")

@@ -20,7 +20,8 @@ class Options(TypedDict, total=False):
 
     format: int
 
-    data: object  # a name, a folder, `Recordings`, a torch Dataset or a function
+    data: object  # a name, a folder, `Recordings`, a torch Dataset, a function, or a list
+    vocabulary: _Path | None
     task: str | Task
     classes: str | Sequence[str] | None
     leads: str | Sequence[str] | None

@@ -12,7 +12,8 @@ from pydantic_core import ErrorDetails
 from fedecg.config.options import Options
 from fedecg.config.recipe import SMALLEST_COHORT, Recipe, checked_by
 from fedecg.config.tables import Table, anchor_paths
-from fedecg.data.partitions import check_scheme
+from fedecg.data.given import PTBXL_FOLDS, is_ptbxl, sources_in
+from fedecg.data.partitions import BY_TRAIT, check_scheme
 from fedecg.data.tasks import BeatTask, Task, task_named
 from fedecg.data.tasks.kinds import split_names
 from fedecg.errors import InputError, suggest
@@ -45,10 +46,11 @@ def _several(kind: Kind) -> Callable[[object], tuple[str, ...]]:
     return check
 
 
-def _check_data(given: object) -> str:
-    if isinstance(given, str) and not given:
+def _check_data(given: object) -> str | tuple[str, ...]:
+    if not (sources := sources_in(given)) or any(isinstance(s, str) and not s for s in sources):
         raise ValueError("it should name a source")
-    return given if isinstance(given, str) else Piece.of(given)
+    names = tuple(each if isinstance(each, str) else Piece.of(each) for each in sources)
+    return names[0] if len(names) == 1 else names
 
 
 def _check_partition(given: object) -> str:
@@ -70,7 +72,8 @@ class Settings(Recipe):
     """
 
     format: int = FORMAT
-    data: Annotated[str, checked_by(_check_data)] = "synthetic"
+    data: Annotated[str | tuple[str, ...], checked_by(_check_data)] = "synthetic"
+    vocabulary: str | None = Field(default=None, min_length=1)
     split: Literal["patient", "window"] = "patient"
     fold: int | Literal["all", "none"] = 0
     folds: int = Field(default=4, ge=2, le=100)
@@ -103,7 +106,8 @@ class Settings(Recipe):
 
     def __init__(self, /, **settings: Unpack[Options]) -> None:
         try:
-            super().__init__(**_with_task(anchor_paths(_with_plain_paths(settings), Path.cwd())))
+            table = anchor_paths(_with_plain_paths(settings), Path.cwd())
+            super().__init__(**_with_standard_folds(_with_task(table)))
         except ValidationError as error:
             raise InputError(_explain(error.errors()[0])) from None
 
@@ -133,10 +137,6 @@ class Settings(Recipe):
             if self.models.count(name) > 1:
                 raise ValueError(f"models names '{name}' twice")
         for client, names in self.client_models.items():
-            if client not in map(str, range(self.clients)):
-                raise ValueError(
-                    f"client_models names client '{client}'; they run from 0 to {self.clients - 1}"
-                )
             if not names or set(names) - set(self.models):
                 raise ValueError(
                     f"client_models must give client {client} some of {', '.join(self.models)}"
@@ -144,7 +144,14 @@ class Settings(Recipe):
         return self
 
     @model_validator(mode="after")
+    def _check_known_cohorts(self) -> "Settings":
+        return self if self.data_decides_clients else self._check_cohorts()
+
     def _check_cohorts(self) -> "Settings":
+        for client in self.client_models.keys() - map(str, range(self.clients)):
+            raise ValueError(
+                f"client_models names client '{client}'; they run from 0 to {self.clients - 1}"
+            )
         if (self.clients_per_round or 0) > self.clients:
             raise ValueError(f"clients_per_round is more than the {self.clients} clients")
         if self.only_client is not None and (
@@ -174,18 +181,24 @@ class Settings(Recipe):
     @model_validator(mode="after")
     def _check_split(self) -> "Settings":
         for key, fold in (("fold", self.fold), ("validation_fold", self.validation_fold)):
-            if isinstance(fold, int) and fold >= self.folds:
+            is_tenth = fold == self.folds == PTBXL_FOLDS  # PTB-XL's own name for fold 0
+            if isinstance(fold, int) and fold >= self.folds and not is_tenth:
                 raise ValueError(f"there is no {key} {fold}. Choose from 0 to {self.folds - 1}")
-        if self.validation_fold is not None and self.fold in ("all", "none", self.validation_fold):
+        if self.validation_fold is not None and (
+            isinstance(self.fold, str) or (self.fold - self.validation_fold) % self.folds == 0
+        ):
             raise ValueError("validation_fold needs fold to be the number of another fold")
         if self.validation_fold is not None and self.folds < 3:
             raise ValueError("validation_fold needs 3 folds or more, to leave one to train on")
         if self.copy_before_split and self.split != "window":
             raise ValueError("copy_before_split needs split = 'window'")
+        if self.copy_before_split and (self.the_task.leads or self.the_task.multilabel):
+            raise ValueError("copy_before_split needs a task with one lead and one class a window")
         return self
 
     @model_validator(mode="after")
     def _check_privacy(self) -> "Settings":
+        whole = self.partition == "patient" or self.data_decides_clients  # the plan checks a user's
         if self.epsilon and not self.masked:
             raise ValueError(
                 "epsilon needs masks, since each client adds only a share of the noise. "
@@ -193,7 +206,7 @@ class Settings(Recipe):
             )
         if self.epsilon and self.copy_before_split:
             raise ValueError("epsilon cannot go with copy_before_split, which mixes clients' data")
-        if self.epsilon and self.privacy_unit == "patient" and self.partition != "patient":
+        if self.epsilon and self.privacy_unit == "patient" and not whole:
             raise ValueError(
                 "privacy_unit = 'patient' needs each patient at one client. Use --partition patient"
             )
@@ -203,6 +216,23 @@ class Settings(Recipe):
                 "protected patients with no noise. Use --split patient"
             )
         return self
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """What `data` names, whether that is one source or several."""
+        return (self.data,) if isinstance(self.data, str) else self.data
+
+    @property
+    def data_decides_clients(self) -> bool:
+        """Whether the partition makes as many clients as it finds, whatever `clients` says."""
+        return self.partition in BY_TRAIT or isinstance(self.partition, Piece)
+
+    def with_clients(self, clients: int) -> "Settings":
+        """Return these settings with the number of clients that the data gave, checked."""
+        try:
+            return self.model_copy(update={"clients": clients})._check_cohorts()
+        except ValueError as error:
+            raise InputError(f"{str(error)[0].upper()}{str(error)[1:]}.") from None
 
     @property
     def units_per_client(self) -> float:
@@ -260,7 +290,19 @@ def parse_settings(table: Mapping[str, object]) -> Settings:
 
 
 def _with_plain_paths(table: Mapping[str, object]) -> Table:
-    return {key: fspath(v) if isinstance(v, PathLike) else v for key, v in table.items()}
+    def plain(value: object) -> object:
+        return fspath(value) if isinstance(value, PathLike) else value
+
+    sources = {"data": list(map(plain, sources_in(table["data"])))} if "data" in table else {}
+    return {key: plain(value) for key, value in table.items()} | sources
+
+
+def _with_standard_folds(table: Table) -> Table:
+    """PTB-XL has ten folds of patients, and the last is its test set."""
+    usual = table.get("split") != "window" and table.get("folds", PTBXL_FOLDS) == PTBXL_FOLDS
+    if usual and is_ptbxl(table.get("data")):
+        return {"folds": PTBXL_FOLDS, "fold": PTBXL_FOLDS} | table
+    return table
 
 
 def _with_task(table: Table) -> Table:

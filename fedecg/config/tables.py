@@ -10,7 +10,7 @@ from fedecg.errors import InputError
 
 Table = dict[str, Any]
 
-_PATHS = ("data", "imagenet_weights", "init")
+_PATHS = ("data", "vocabulary", "imagenet_weights", "init")
 _CODE = ("task", "partition", "models", "strategy", "optimiser", "loss", "attack", "defence")
 _CODE_LISTS = ("metrics", "callbacks")
 
@@ -37,8 +37,8 @@ def anchor_paths(table: Mapping[str, object], folder: Path) -> Table:
     """
 
     def anchor(value: object, code: bool) -> object:
-        if isinstance(value, list) and all(isinstance(item, str) for item in value):
-            return [anchor(item, code) for item in value]
+        if isinstance(value, list):
+            return [anchor(item, code) if isinstance(item, str) else item for item in value]
         if not isinstance(value, str) or value in ("", "synthetic", "mitdb", "ptbxl"):
             return value
         place, colon, name = value.rpartition(":") if ".py:" in value else (value, "", "")

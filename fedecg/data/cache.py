@@ -20,7 +20,7 @@ from fedecg.data.windows import Dataset, Windows
 from fedecg.signal.filters import Filters
 from fedecg.storage import cache_folder, write_atomically
 
-FORMAT = 2  # raise it when the same files and settings come to give other windows
+FORMAT = 3  # raise it when the same files and settings come to give other windows
 ENTRIES_KEPT = 20
 
 _COLUMNS = ("signals", "labels", "patients", "recordings", "starts_s")
@@ -66,14 +66,21 @@ def _load(entry: Path, source: Source, task: Task) -> Dataset:
         traits = {key.removeprefix("trait_"): arrays[key] for key in arrays if "trait_" in key}
         windows = replace(Windows(*(arrays[column] for column in _COLUMNS)), traits=traits)
         raw_examples = {row: arrays[f"raw_{row}"] for row in arrays["raw_rows"].tolist()}
-        left_out = json.loads(arrays["left_out"].item())
+        left_out, unreadable = json.loads(arrays["left_out"].item())
         unmatched = None
         if isinstance(task, BeatTask) and task.counts_detection:
             unmatched = Windows(*(arrays[f"unmatched_{column}"] for column in _COLUMNS))
     with contextlib.suppress(OSError):
         entry.touch()
     return Dataset(
-        source.name, task.classes, windows, source.folds, raw_examples, left_out, unmatched
+        source.name,
+        task.classes,
+        windows,
+        source.folds,
+        raw_examples,
+        left_out,
+        unmatched,
+        unreadable=unreadable,
     )
 
 
@@ -81,7 +88,8 @@ def _store(entry: Path, dataset: Dataset) -> None:
     arrays = {column: getattr(dataset.windows, column) for column in _COLUMNS}
     arrays |= {f"trait_{name}": values for name, values in dataset.windows.traits.items()}
     arrays |= {f"raw_{row}": signal for row, signal in dataset.raw_examples.items()}
-    arrays |= {"raw_rows": list(dataset.raw_examples), "left_out": json.dumps(dataset.left_out)}
+    left_out = json.dumps([dataset.left_out, dataset.unreadable])
+    arrays |= {"raw_rows": list(dataset.raw_examples), "left_out": left_out}
     if dataset.unmatched is not None:
         arrays |= {f"unmatched_{column}": getattr(dataset.unmatched, column) for column in _COLUMNS}
     archive = io.BytesIO()

@@ -19,10 +19,8 @@ def combine(datasets: Sequence[Dataset]) -> Dataset:
     """
     first, *others = datasets
     if not others:
-        traits = {"source": np.broadcast_to(first.name, len(first.windows))}
-        return replace(
-            first, windows=replace(first.windows, traits=traits | {**first.windows.traits})
-        )
+        source = first.windows.traits.get("source", np.full(len(first.windows), first.name))
+        return replace(first, windows=first.windows.with_trait("source", source))
     if len({hash_windows(dataset.windows) for dataset in datasets}) < len(datasets):
         raise InputError(
             "Two of the sources hold the same recordings, which would then be tested on after "

@@ -12,7 +12,7 @@ import numpy as np
 from fedecg.data.tasks import RHYTHM, Task
 from fedecg.data.traits import TraitColumns
 from fedecg.data.windows import NO_TRAITS, Dataset, TraitValues, Windows
-from fedecg.errors import InputError
+from fedecg.errors import InputError, listed
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S, Filters, clean_windows
 from fedecg.signal.gaps import fill_gaps, find_runs
@@ -40,6 +40,13 @@ class Excerpt(NamedTuple):
     traits: TraitValues = NO_TRAITS
 
 
+class Unreadable(NamedTuple):
+    """A recording that a source passes over."""
+
+    name: str
+    why: str
+
+
 class PatientRecord(NamedTuple):
     """A record whose beats are annotated. `other_lead` reads a second ECG lead, if it has one."""
 
@@ -59,20 +66,34 @@ class Source:
     """
 
     name: str
-    excerpts: Callable[[], Iterable[Excerpt]]
+    excerpts: Callable[[], Iterable[Excerpt | Unreadable]]
     files: Sequence[Path] = ()
     folds: dict[str, int] = field(default_factory=dict)
     records: Callable[[], Iterable[PatientRecord]] | None = None
 
 
+def nothing_to_train_on(
+    name: str, task: Task, left_out: Counter[str], unreadable: dict[str, str], *notes: str
+) -> NothingToTrainOn:
+    """Return the refusal of a source that has no window left, with all the reasons."""
+    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
+    parts = [f"{name}: nothing to train on{f' (left out, {reasons})' if reasons else ''}."]
+    if unreadable:
+        first = next(iter(unreadable.values()))
+        parts.append(f"Recordings that cannot be read: {len(unreadable):,}. The first: {first}")
+    wanted = f"Give it {WINDOW_S:g} s or more of unbroken ECG labelled as one of"
+    return NothingToTrainOn(" ".join([*parts, *notes, f"{wanted} {listed(task.classes)}."]))
+
+
 def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
     """Cut the source's excerpts into consecutive windows, and clean those that can train."""
     left_out: Counter[str] = Counter()
+    unreadable: dict[str, str] = {}
     parts: list[Floats] = []
     rows: list[tuple[int, str, str, float]] = []
     traits = TraitColumns()
     firsts: dict[str, tuple[int, Floats]] = {}
-    for batch in _batches(_usable_windows(source.excerpts(), task, left_out)):
+    for batch in _batches(_usable_windows(source.excerpts(), task, left_out, unreadable)):
         signals = np.array([window.signal for window in batch])
         parts.append(clean_windows(signals, batch[0].fs_hz, filters))
         for window in batch:
@@ -82,24 +103,33 @@ def prepare(source: Source, filters: Filters, task: Task = RHYTHM) -> Dataset:
             rows.append((label, window.patient, window.recording, window.start_s))
             traits.append(window.traits)
     if not rows:
-        reasons = ", ".join(f"{reason}: {count}" for reason, count in left_out.items())
-        raise NothingToTrainOn(
-            f"{source.name}: nothing to train on{f' (left out, {reasons})' if reasons else ''}. "
-            f"Give it {WINDOW_S:g} s or more of unbroken ECG labelled as one of "
-            f"{', '.join(task.classes)}."
-        )
+        raise nothing_to_train_on(source.name, task, left_out, unreadable)
     labels, patients, recordings, starts_s = map(np.array, zip(*rows, strict=True))
     windows = Windows(
         np.concatenate(parts), labels, patients, recordings, starts_s, traits.arrays()
     )
     raw_examples = dict(firsts.values())
-    return Dataset(source.name, task.classes, windows, source.folds, raw_examples, dict(left_out))
+    return Dataset(
+        source.name,
+        task.classes,
+        windows,
+        source.folds,
+        raw_examples,
+        dict(left_out),
+        unreadable=unreadable,
+    )
 
 
 def _usable_windows(
-    excerpts: Iterable[Excerpt], task: Task, left_out: Counter[str]
+    excerpts: Iterable[Excerpt | Unreadable],
+    task: Task,
+    left_out: Counter[str],
+    unreadable: dict[str, str],
 ) -> Iterator[Excerpt]:
     for excerpt in excerpts:
+        if isinstance(excerpt, Unreadable):
+            unreadable[excerpt.name] = excerpt.why
+            continue
         size = round(WINDOW_S * excerpt.fs_hz)
         if len(excerpt.signal) < size:
             left_out["too short"] += 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from fedecg.data.catalogue import Catalogue
 from fedecg.data.coded import NO_FOLD, CodedSource
-from fedecg.data.examples import NothingToTrainOn
+from fedecg.data.examples import nothing_to_train_on
 from fedecg.data.labels import rhythm_of
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.store import NO_STRIP, StoredSignals, StripFile
@@ -17,7 +17,7 @@ from fedecg.data.vocabulary import Tables, Translator
 from fedecg.data.windows import ABSENT, PRESENT, RHYTHM_CLASSES, UNKNOWN, Dataset, Signals, Windows
 from fedecg.errors import listed
 from fedecg.signal.arrays import Ints, Strings
-from fedecg.signal.filters import WINDOW_S, WINDOW_SAMPLES
+from fedecg.signal.filters import WINDOW_SAMPLES
 
 _RHYTHM_CLASSES = {*RHYTHM_CLASSES, "NOISE"}
 _BATCH = 256
@@ -34,7 +34,12 @@ def label_catalogue(
     left_out = Counter(catalogue.summary.left_out) + Counter(reasons[reasons != ""].tolist())
     left_out["with none of the leads"] = int(np.sum(~has_lead & (reasons == "")))
     if not kept.any():
-        raise NothingToTrainOn(_nothing(source, catalogue, task, +left_out, notes))
+        if not has_lead.all():
+            held = dict.fromkeys(name for each in catalogue.summary.lead_sets for name in each)
+            notes.append(f"It has the leads {listed([*held])}, and the task {listed(task.leads)}.")
+        raise nothing_to_train_on(
+            source.name, task, +left_out, catalogue.summary.unreadable, *notes
+        )
 
     signals: Signals = StoredSignals((file,), np.zeros(kept.sum(), np.int32), strips[kept])
     recording = catalogue.recording[kept]
@@ -172,18 +177,3 @@ def _notes_on_signals(catalogue: Catalogue, task: Task) -> list[str]:
             f"{summary.rescaled:,} windows are not in millivolts: their QRS counts as 1 mV."
         )
     return notes
-
-
-def _nothing(
-    source: CodedSource, catalogue: Catalogue, task: Task, left_out: Counter[str], notes: list[str]
-) -> str:
-    reasons = ", ".join(f"{reason}: {count:,}" for reason, count in left_out.items())
-    parts = [f"{source.name}: nothing to train on{f' (left out, {reasons})' if reasons else ''}."]
-    if unreadable := catalogue.summary.unreadable:
-        first = next(iter(unreadable.values()))
-        parts.append(f"Recordings that cannot be read: {len(unreadable):,}. The first: {first}")
-    if left_out["with none of the leads"]:
-        held = list(dict.fromkeys(name for each in catalogue.summary.lead_sets for name in each))
-        parts.append(f"It has the leads {listed(held)}, and the task {listed(task.leads)}.")
-    wanted = f"Give it {WINDOW_S:g} s or more of unbroken ECG labelled as {listed(task.classes)}."
-    return " ".join([*parts, *notes, wanted])

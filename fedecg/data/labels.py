@@ -49,6 +49,14 @@ def match_label(text: str) -> str:
     )
 
 
+def is_rhythm_label(text: str, *, or_nearly: bool = False) -> bool:
+    """Tell whether `match_label` takes `text`, or with `or_nearly`, would offer a correction."""
+    try:
+        return bool(match_label(text))
+    except InputError as error:
+        return or_nearly and "Did you mean" in str(error)
+
+
 def split_findings(text: str) -> list[str]:
     """Return the findings of a cell such as `AFIB; PVC`, `AFIB+PVC` or `['AFIB', 'PVC']`."""
     parts = (part.strip(" \t\r'\"") for part in re.split(r"[,;|+&\n]", text.strip("[]{} ")))

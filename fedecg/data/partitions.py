@@ -79,7 +79,7 @@ def clients_of(
 
 
 def _drawn_alike(unseen: Windows, training: Windows, owners: Ints, rng: Generator) -> Ints:
-    classes = _rarest_class(np.concatenate([training.labels, unseen.labels]))
+    classes = rarest_class(np.concatenate([training.labels, unseen.labels]))
     _, firsts, patient_of = np.unique(unseen.patients, return_index=True, return_inverse=True)
     trained, wanted = classes[: len(training)], classes[len(training) :][firsts]
     drawn = rng.choice(owners, len(firsts))
@@ -213,7 +213,7 @@ class Dirichlet:
 
     def __call__(self, windows: Windows, clients: int, rng: Generator) -> Ints:
         _check_enough(windows, clients)
-        labels, owners = _rarest_class(windows.labels), np.empty(len(windows), int)
+        labels, owners = rarest_class(windows.labels), np.empty(len(windows), int)
         for label in np.unique(labels):
             rows = np.flatnonzero(labels == label)
             shares = rng.dirichlet(np.full(clients, self.alpha))
@@ -227,18 +227,18 @@ class Dirichlet:
         return owners
 
 
-def _rarest_class(labels: Ints) -> Ints:
+def rarest_class(labels: Ints) -> Ints:
+    """Return one class for each window. Having none counts as a class after the last."""
     if labels.ndim == 1:
         return labels
     has_class = np.column_stack([labels == PRESENT, np.ones(len(labels), bool)])
     return np.where(has_class, has_class.sum(axis=0), np.inf).argmin(axis=1)
 
 
+BY_TRAIT = {"site": ByTrait("site"), "device": ByTrait("device"), "source": ByTrait("source", 0)}
 PARTITIONS: dict[str, Partition] = {
     "patient": by_patient,
     "iid": at_random,
     "dirichlet:ALPHA": Dirichlet(),
-    "site": ByTrait("site"),
-    "device": ByTrait("device"),
-    "source": ByTrait("source", fewest=0),
+    **BY_TRAIT,
 }

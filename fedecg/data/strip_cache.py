@@ -17,9 +17,8 @@ from fedecg.data.cache import DAMAGE
 from fedecg.data.catalogue import Catalogue, Say, write_strips
 from fedecg.data.coded import CodedSource
 from fedecg.data.store import StripFile
-from fedecg.errors import InputError
 from fedecg.signal.filters import Filters
-from fedecg.storage import cache_folder
+from fedecg.storage import cache_folder, writing
 
 FORMAT = 1  # raise it when the same files and filters come to give other strips
 BYTES_KEPT = 10_000_000_000
@@ -32,7 +31,7 @@ def prepare_strips(source: CodedSource, filters: Filters, say: Say) -> tuple[Cat
     try:
         folder = cache_folder("strips")
         tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, InputError):  # a read-only cache only costs time
+    except OSError:  # a read-only cache only costs time
         return _prepare_for_now(source, filters, None, say)
     if not (source.files or source.version):
         _make_room(folder)
@@ -88,14 +87,9 @@ def _write(
 
 
 def _append(file: BinaryIO, path: Path, content: bytes) -> None:
-    try:
+    with writing(path):
         while content:
             content = content[file.write(content) :]
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written: {error.strerror}. The prepared signals need 31 kB for "
-            "each twelve-lead window. Make room, or set FEDECG_CACHE to another folder."
-        ) from error
 
 
 def _prepare_for_now(

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 
+from fedecg.data.coded import WORDS
 from fedecg.data.labels import ABSENT_MARK, NO_FINDING, plain
 from fedecg.data.readers import limits
+from fedecg.data.tasks import TASKS
 from fedecg.data.windows import ABSENT, PRESENT, UNKNOWN
 from fedecg.errors import InputError, suggest
 
@@ -149,3 +151,9 @@ class Translator:
         """Tell whether a code means a class of the task, none at all, or that it is left out."""
         spelt = self._spell(_bare(code))
         return spelt in self._meant or spelt in self._leave_out or spelt == NO_FINDING
+
+
+def is_known_code(code: str) -> bool:
+    """Tell whether a label means a class of any built-in multilabel task."""
+    classes = [name for task in TASKS.values() if task.multilabel for name in task.classes]
+    return Translator(classes, WORDS, (), (), ()).understands(code)

@@ -1,7 +1,7 @@
 """Labelled windows: what every data set becomes before training."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from types import MappingProxyType
 from typing import Any
@@ -58,6 +58,10 @@ class Windows:
             {name: values[rows] for name, values in self.traits.items()},
         )
 
+    def with_trait(self, name: str, values: NDArray[Any]) -> "Windows":
+        """Return the same windows with one more trait, or other values of one."""
+        return replace(self, traits={**self.traits, name: values})
+
     @classmethod
     def concatenate(cls, parts: Sequence["Windows"]) -> "Windows":
         """Return the examples of all parts. A trait that a part lacks is unknown there."""
@@ -91,6 +95,15 @@ def hash_windows(*parts: Windows) -> str:
         content = signals.fingerprint() if isinstance(signals, StoredSignals) else signals.tobytes()
         digest.update(content + windows.labels.tobytes())
     return digest.hexdigest()
+
+
+def class_counts(windows: Windows, classes: Sequence[str]) -> dict[str, int]:
+    """Return how many examples have each class."""
+    labels = windows.labels
+    return {
+        name: int(np.sum(labels[:, number] == PRESENT if labels.ndim == 2 else labels == number))
+        for number, name in enumerate(classes)
+    }
 
 
 def presence(labels: Ints) -> NDArray[np.bool_]:

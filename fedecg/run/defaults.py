@@ -8,12 +8,15 @@ from fedecg.config import Settings, Table, parse_settings
 from fedecg.errors import InputError
 from fedecg.pieces import is_own
 
+_ANY_COHORT = 100
+
 
 def resolve(table: Mapping[str, object]) -> Settings:
     """Return checked settings, with the defaults that depend on others filled in."""
     settings = parse_settings(_like_init(table))
     # Synthetic help would tell nothing on the synthetic cohort, and takes hours at full size.
-    real, task = settings.data.partition(":")[0] != "synthetic", settings.the_task
+    real = any(source.partition(":")[0] != "synthetic" for source in settings.sources)
+    task = settings.the_task
     defaults: Table = {
         "pretrain_steps": task.pretrain_steps if real and settings.size == "compact" else 0,
         "synthetic_share": task.synthetic_share if real else 0.0,
@@ -27,11 +30,24 @@ def resolve(table: Mapping[str, object]) -> Settings:
     settings = settings.model_copy(
         update={k: v for k, v in defaults.items() if getattr(settings, k) is None}
     )
-    if settings.epsilon:
-        from fedecg.privacy.plan import with_privacy_defaults
+    if settings.epsilon and settings.data_decides_clients:
+        # The other defaults of a private run wait for `with_clients`.
+        any_cohort = settings.model_copy(update={"honest_clients": None, "clients": _ANY_COHORT})
+        return settings.model_copy(update={"norm": _with_privacy_defaults(any_cohort).norm})
+    return _with_privacy_defaults(settings)
 
-        return with_privacy_defaults(settings)
-    return settings
+
+def with_clients(settings: Settings, clients: int) -> Settings:
+    """Return resolved settings for this many clients, with the defaults that depend on that."""
+    return _with_privacy_defaults(settings.with_clients(clients))
+
+
+def _with_privacy_defaults(settings: Settings) -> Settings:
+    if not settings.epsilon:
+        return settings
+    from fedecg.privacy.plan import with_privacy_defaults
+
+    return with_privacy_defaults(settings)
 
 
 def _like_init(table: Mapping[str, object]) -> Mapping[str, object]:

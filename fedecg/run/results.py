@@ -5,10 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from typing import Literal, NotRequired, TypedDict
 
-import numpy as np
-
 from fedecg.config import Settings
-from fedecg.data.windows import Dataset, Windows
+from fedecg.data.windows import Dataset, Windows, class_counts
 from fedecg.privacy.plan import account
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.folder import RunFolder
@@ -69,7 +67,7 @@ def facts_of(plan: Plan, settings: Settings) -> Facts:
             "name": client.name,
             "patients": _patients([client.windows]),
             "members": list(client.members),
-            "windows": {c: int(np.sum(client.windows.labels == i)) for i, c in enumerate(classes)},
+            "windows": class_counts(client.windows, classes),
         }
         for client in plan.clients
     ]

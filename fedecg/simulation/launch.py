@@ -7,6 +7,7 @@ from typing import Unpack
 
 from fedecg.config import Options, Settings, read_table
 from fedecg.errors import InputError
+from fedecg.pieces import Piece
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress, show_progress
 from fedecg.run.defaults import resolve
@@ -58,6 +59,9 @@ def run_in(
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     with claim(path, settings, resume=resume, progress=progress) as folder:
         if not folder.result.exists():
+            named = [source for source in settings.sources if not isinstance(source, Piece)]
+            if named and named != ["synthetic"]:
+                progress.say(f"Reading {', '.join(named)}")
             # Imported late, so that the settings are on disk before the seconds that torch takes.
             from fedecg.simulation.nested import complete
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from fedecg.config import Settings
-from fedecg.data.partitions import client_name
 from fedecg.data.windows import Dataset, hash_windows
 from fedecg.progress import Progress
 from fedecg.report.example import page_of
@@ -18,21 +17,27 @@ from fedecg.storage import write_atomically
 def complete(settings: Settings, folder: RunFolder, workers: int, progress: Progress) -> None:
     """Do whatever is left of the run in a claimed folder."""
     progress.advance("Reading data", 0, 1)
-    dataset = dataset_of(settings)
+    dataset = dataset_of(settings, progress.say)
     progress.advance("Reading data", 1, 1)
-    for part in _parts(settings).values() or [settings]:
-        make_plan(dataset, part)  # a fault in any fold should show before the first one trains
-    progress.summarise(summary_rows(settings, dataset, folder.path))
+    # A fault in any fold should show before the first one trains.
+    folds = _parts(settings, dataset).values() if settings.fold == "all" else [settings]
+    for part in reversed([*folds]):
+        plan = make_plan(dataset, part)
+    progress.summarise(summary_rows(settings, plan, folder.path))
+    for note in plan.notes:
+        progress.warn(note)
+    del plan  # which holds a copy of any signals that are in memory
     if unused := unused_settings(settings):
         progress.warn(f"These settings have no effect on this run: {', '.join(unused)}.")
     _complete(settings, dataset, folder, workers, progress)
 
 
-def _parts(settings: Settings) -> dict[Path, Settings]:
+def _parts(settings: Settings, dataset: Dataset) -> dict[Path, Settings]:
     if settings.fold == "all":
         changes = {f"fold-{fold}": {"fold": fold} for fold in range(settings.folds)}
     elif settings.baseline == "alone" and settings.only_client is None:
-        changes = {client_name(n): {"only_client": n} for n in range(settings.clients)}
+        clients = make_plan(dataset, settings).clients
+        changes = {client.name: {"only_client": n} for n, client in enumerate(clients)}
     else:
         changes = {}
     return {Path(name): settings.model_copy(update=change) for name, change in changes.items()}
@@ -41,9 +46,10 @@ def _parts(settings: Settings) -> dict[Path, Settings]:
 def _complete(
     settings: Settings, dataset: Dataset, folder: RunFolder, workers: int, progress: Progress
 ) -> None:
-    parts = _parts(settings)
+    parts = _parts(settings, dataset)
     if not parts:
-        run_single(settings, make_plan(dataset, settings), folder, workers, progress)
+        plan = make_plan(dataset, settings)
+        run_single(plan.settings, plan, folder, workers, progress)
         return
     # Finished parts keep no checkpoint, and would be pooled with parts trained on other data.
     fingerprint = hash_windows(dataset.windows)

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from fedecg.config import Settings
-from fedecg.data.windows import Dataset
+from fedecg.data.partitions import BY_TRAIT
+from fedecg.errors import listed
 from fedecg.models.members import MEMBERS
 from fedecg.pieces import is_own
 from fedecg.privacy.plan import describe_budget
+from fedecg.report.data_text import by_class, cautions
+from fedecg.run.plan import Plan
 
 
 def _scoring(settings: Settings) -> str:
@@ -51,7 +52,10 @@ def unused_settings(settings: Settings) -> list[str]:
         "server_learning_rate": federated,
         "server_momentum": federated
         and (strategy in ("fedavgm", "fedadam", "fedyogi") or is_own(strategy)),
-        "validation_share": settings.patience > 0 or settings.validation,
+        "validation_share": settings.patience > 0
+        or settings.validation
+        or settings.the_task.multilabel,
+        "clients": settings.partition not in BY_TRAIT,
         "attack": federated,
         "class_size": settings.balance != "none",
         **dict.fromkeys(
@@ -69,25 +73,39 @@ def unused_settings(settings: Settings) -> list[str]:
     ]
 
 
-def summary_rows(settings: Settings, dataset: Dataset, out: Path) -> dict[str, str]:
-    """Return what a person should know before the run starts."""
-    windows = dataset.windows
-    counts = [f"{np.sum(windows.labels == i):,} {name}" for i, name in enumerate(dataset.classes)]
+def _clients(plan: Plan) -> str:
+    settings = plan.settings
+    text = f"{settings.clients:,}, {settings.partition} partition"
+    if not settings.data_decides_clients or settings.baseline == "pooled":
+        return text
+    return f"{text}: {listed([f'{each.name} ({len(each.windows):,})' for each in plan.clients])}"
+
+
+def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
+    """Return what a person should know before the run starts. `plan` is that of its first fold."""
+    dataset, task, validation = plan.dataset, settings.the_task, plan.validation
+    counts = [by_class(dataset)]
     if settings.class_limit:
-        counts.append(f"of which {settings.class_limit:,} a class are used at most")
+        counts.append(f"with {settings.class_limit:,} a class at most")
+    is_standard = dataset.validation_fold is not None and settings.split == "patient"
+    held = {dataset.folds.get(patient) for patient in validation.patients} if is_standard else ()
+    fold = f"fold {next(iter(held))}, " if len(held) == 1 else ""
     pretrained = settings.pretrain_steps and any(name in MEMBERS for name in settings.models)
     start = "pre-trained on synthetic ECG" if pretrained else "not pre-trained"
     start = f"starting from {settings.init}" if settings.init else start
     rows = {
-        "Data": f"{dataset.name}, {len(set(windows.patients)):,} patients: {', '.join(counts)}",
-        "Left out": ", ".join(f"{count:,} {why}" for why, count in dataset.left_out.items()),
+        "Data": f"{dataset.name}, {len(set(dataset.windows.patients)):,} patients: "
+        f"{', '.join(counts)}",
+        "Leads": " ".join(task.leads),
+        **cautions(dataset),
         "Test set": _scoring(settings),
-        "Clients": f"{settings.clients:,}, {settings.partition} partition",
+        "Validation": f"{fold}{len(set(validation.patients)):,} patients" * bool(len(validation)),
+        "Clients": _clients(plan),
         "Federation": _federation(settings),
         "Attack": f"{settings.attack}, by {settings.attackers or 1} of the clients"
         if settings.attack
         else "",
-        "Privacy": describe_budget(settings),
+        "Privacy": describe_budget(plan.settings),
         "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
         "Training": f"{settings.rounds} rounds of {settings.local_steps} steps of "
         f"{settings.batch_size} {settings.the_task.unit}s, seed {settings.seed}",

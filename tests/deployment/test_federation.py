@@ -109,7 +109,7 @@ def simulated(story):
     dataset = Dataset("synthetic", story.holdings[0].dataset.classes, test, {}, {}, {})
     settings = resolve(read_table(story.run / "config.toml"))
     with claim(story.top / "simulated", settings, resume=False) as folder, show_progress() as shown:
-        run_single(settings, Plan(dataset, clients, test[:0], test), folder, 1, shown)
+        run_single(settings, Plan(dataset, clients, test[:0], test, settings), folder, 1, shown)
     return folder
 
 

@@ -14,8 +14,8 @@ from fedecg.deployment.certificates import Authority
 from fedecg.deployment.coordinator.endpoint import Endpoint
 from fedecg.deployment.coordinator.setup import read_setup
 from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.first_look import first_look
 from fedecg.deployment.site.holdings import Holdings
-from fedecg.deployment.site.join import first_look
 from fedecg.errors import InputError
 from fedecg.progress import show_progress
 from fedecg.run.defaults import resolve

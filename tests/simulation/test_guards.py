@@ -20,6 +20,7 @@ from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.defaults import resolve
 from fedecg.run.engine import Engine
 from fedecg.run.folder import RunFolder, claim
+from fedecg.run.plan import make_plan
 from fedecg.run.scores.predictions import Predictions
 from fedecg.simulation import launch, nested
 from fedecg.simulation.comparing import compare_folders
@@ -83,7 +84,7 @@ def test_outputs_do_not_claim_what_a_run_leaves_out(dataset):
     assert unused_settings(pooled) == ["strategy", "dropout"]
     assert results.describe_settings(pooled, "ward", RHYTHM_CLASSES)["strategy"] == "fedavg"
     own = Settings(models=(CNN,), pretrain_steps=10)
-    assert "not pre-trained" in summary_rows(own, dataset, Path())["Members"]
+    assert "not pre-trained" in summary_rows(own, make_plan(dataset, own), Path())["Members"]
 
 
 def test_a_folder_with_the_users_own_config_is_not_a_run(tmp_path):

@@ -15,6 +15,7 @@ from fedecg.data.catalogue import Say
 from fedecg.data.coded import CodedSource
 from fedecg.data.combining import combine
 from fedecg.data.examples import PatientRecord, Source
+from fedecg.data.given import sources_in
 from fedecg.data.labelling import label_catalogue
 from fedecg.data.sources import (
     challenge2017,
@@ -33,7 +34,7 @@ from fedecg.data.tasks import RHYTHM, BeatTask, Task, as_task, keeps_one_lead
 from fedecg.data.vocabulary import FILE_NAME, Tables, read_vocabulary
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
-from fedecg.pieces import import_object
+from fedecg.pieces import Piece, blame
 from fedecg.progress import printable
 from fedecg.signal.filters import Filters
 
@@ -78,22 +79,27 @@ def load_dataset(
     these objects named as `package.module:name` or `file.py:name`. `vocabulary` is a file that
     changes what the sources' codes mean. `say` is told how a long preparation is going.
     """
-    is_list = isinstance(data, list | tuple) and not (data and own.is_item(data[0]))
-    sources: list[Data] = list(data) if is_list else [data]  # type: ignore[arg-type]
-    if not sources:
+    if not (sources := sources_in(data)):
         raise InputError("There is no data. Give a folder of recordings, or synthetic.")
     tables = [read_vocabulary(Path(vocabulary))] if vocabulary else []
     return combine([_load(source, filters, as_task(task), tables, say) for source in sources])
 
 
 def _load(data: Data, filters: Filters, task: Task, tables: list[Tables], say: Say) -> Dataset:
-    if isinstance(data, str | os.PathLike) and not _is_import_path(text := os.fspath(data)):
+    if isinstance(data, str | os.PathLike) and not is_code(text := os.fspath(data)):
         with reading(text):
             source, local = find_source(text, task, bool(tables), say)
             return _prepare(source, filters, task, tables + local, say)
-    named = (import_object(data), Path(data).name) if isinstance(data, str) else (data,)
+    piece = Piece.at(data) if isinstance(data, str) else Piece.of(data)
     describe = own.describe if keeps_one_lead(task) else own.describe_coded
-    return _prepare(describe(own.as_recordings(*named), task), filters, task, tables, say)
+    try:
+        recordings = own.as_recordings(piece.target, "" if piece.given else Path(piece).name)
+        return _prepare(describe(recordings, task), filters, task, tables, say)
+    except InputError:
+        raise
+    except Exception:
+        with blame("data", piece):
+            raise
 
 
 def _prepare(
@@ -107,8 +113,10 @@ def _prepare(
     return label_catalogue(source, *prepare_strips(source, filters, say), task, tables)
 
 
-def _is_import_path(text: str) -> bool:
+def is_code(text: str) -> bool:
     """Tell `package.module:name` and `file.py:name` from a folder and from `synthetic:12`."""
+    if isinstance(text, Piece):
+        return True
     if text.partition(":")[0] in BUILT_IN or os.path.isdir(text):  # noqa: PTH112
         return False
     return re.fullmatch(r"(.+\.py|\w+(\.\w+)*):\w+", text) is not None

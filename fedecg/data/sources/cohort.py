@@ -11,7 +11,7 @@ from fedecg.data.coded import CodedSource
 from fedecg.data.synthetic import hospitals
 from fedecg.data.synthetic.varied import VERSION as VARIED_VERSION
 from fedecg.errors import InputError
-from fedecg.storage import cache_folder, write_atomically
+from fedecg.storage import cache_folder, write_atomically, writing
 
 DEFAULT_PATIENTS = 40
 MOST_PATIENTS = 5_000
@@ -38,7 +38,7 @@ def fetch(option: str, *, varied: bool = False) -> Path:
     kind = f"-varied{VARIED_VERSION}" if varied else ""
     folder = cache_folder("synthetic") / f"v{synthetic.VERSION}-{count}{kind}"
     receipt = folder.with_suffix(".done")  # written last, so a crash leaves none that matches
-    with FileLock(folder.with_suffix(".lock")):
+    with writing(folder), FileLock(folder.with_suffix(".lock")):
         if not (receipt.is_file() and receipt.read_bytes() == _listing(folder)):
             shutil.rmtree(folder, ignore_errors=True)
             write = synthetic.write_varied_cohort if varied else synthetic.write_cohort

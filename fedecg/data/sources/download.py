@@ -16,7 +16,7 @@ from fedecg.data import mitdb
 from fedecg.data.catalogue import Say
 from fedecg.data.strip_cache import stamp_of
 from fedecg.errors import InputError
-from fedecg.storage import cache_folder, write_atomically
+from fedecg.storage import cache_folder, write_atomically, writing
 
 PHYSIONET = "https://physionet.org/files"
 
@@ -68,7 +68,7 @@ def fetch(name: str, option: str, say: Say) -> Path:
         )
     release, folder = RELEASES[name], cache_folder(name)
     receipt = folder.with_suffix(".done")
-    with FileLock(folder.with_suffix(".lock")):
+    with writing(folder), FileLock(folder.with_suffix(".lock")):
         checksums = _wanted(release, _content(folder / _CHECKSUMS))
         if checksums and _content(receipt) == _stamps(folder, checksums):
             return folder

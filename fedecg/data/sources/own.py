@@ -4,7 +4,6 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -24,6 +23,10 @@ from fedecg.errors import InputError
 
 _ITEM = "(signal, fs_hz, label, patient)"
 _CONTRACT = f"The function must take no arguments and yield {_ITEM}."
+
+
+class UnfitLabel(InputError):
+    """A recording is sound, but its label is none of this task's."""
 
 
 class Indexed(Protocol):
@@ -130,13 +133,6 @@ def _has_len(values: object) -> bool:
 Data = str | os.PathLike[str] | Recordings | Items | Callable[[], Items | Recordings]
 
 
-def is_item(value: object) -> bool:
-    """Tell one recording from one source."""
-    if not isinstance(value, tuple | list) or len(value) < 2:
-        return False
-    return isinstance(value[1], Real) or getattr(value[1], "ndim", None) == 0
-
-
 def as_recordings(data: Any, name: str = "") -> Recordings:
     """Return whatever the user gave or named as `Recordings`, calling it if it is a function."""
     name = name or getattr(data, "__name__", "") or type(data).__name__
@@ -182,12 +178,14 @@ def _checked(recordings: Recordings, task: Task) -> Iterator[_Checked]:
     items: Any = recordings._items
     rows = items if isinstance(items, Iterable) else (items[row] for row in range(len(items)))
     for number, item in enumerate(rows, start=1):
+        refusal: type[InputError] = InputError
         try:
             signal, fs_hz, label, patient, traits = _parts(item)
             leads = as_leads(signal, fs_hz, recordings.leads, task)
+            refusal = UnfitLabel
             checked = _Checked(f"example {number}", leads, as_codes(label, task), patient, traits)
         except InputError as error:
-            raise InputError(f"{recordings.name}, example {number}: {error}") from error
+            raise refusal(f"{recordings.name}, example {number}: {error}") from error
         yield checked
 
 

@@ -11,9 +11,9 @@ from fedecg.data.labels import ABSENT_MARK, match_label, split_findings
 from fedecg.data.readers.leads import STANDARD_LEADS, standard_lead
 from fedecg.data.readers.limits import MAX_FS_HZ, MIN_FS_HZ
 from fedecg.data.recording import Leads
-from fedecg.data.tasks import TASKS, Task, keeps_one_lead
+from fedecg.data.tasks import Task, keeps_one_lead
 from fedecg.data.tasks.kinds import MOST_LEADS
-from fedecg.data.vocabulary import Translator
+from fedecg.data.vocabulary import Translator, is_known_code
 from fedecg.errors import InputError, suggest
 from fedecg.signal.arrays import Floats
 
@@ -114,11 +114,7 @@ def _known_name(name: str, task: Task) -> str:
     """Return `name` if it means a class, or something that is known to be no class of the task."""
     if keeps_one_lead(task):
         return match_label(name)
-    others = [other for each in TASKS.values() if each.multilabel for other in each.classes]
-    if any(
-        Translator(classes, WORDS, (), (), ()).understands(name)
-        for classes in (task.classes, others)
-    ):
+    if Translator(task.classes, WORDS, (), (), ()).understands(name) or is_known_code(name):
         return name
     raise InputError(
         f"unknown label {name!r}. {suggest(name, task.classes)} Add it to the task's classes, or "

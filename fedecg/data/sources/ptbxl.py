@@ -7,14 +7,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from fedecg.data.coded import NO_FOLD, CodedExcerpt, CodedRecording, CodedSource
+from fedecg.data.given import PTBXL_FOLDS, PTBXL_TABLE, find_ptbxl_table
 from fedecg.data.readers import limits
 from fedecg.data.sources.plain_wfdb import read_record
 from fedecg.data.tasks import TASKS
 from fedecg.data.traits import tidy_traits
 from fedecg.errors import InputError
-
-TABLE = "ptbxl_database.csv"
-FOLDS = 10  # fold k is `strat_fold` k, and fold 0 is its tenth
 
 _FILE_COLUMNS = {"records100": "filename_lr", "records500": "filename_hr"}
 _COLUMNS = ("ecg_id", "patient_id", "scp_codes")
@@ -25,17 +23,9 @@ Row = Mapping[str, str]
 
 
 def recognise(place: Path) -> CodedSource | None:
-    """Describe the database, given its table, its folder, or the folder that it was unzipped in.
-
-    The records at 100 Hz are read where they exist, as they are what the benchmarks use.
-    """
-    tables = [place] if place.name == TABLE else [*place.glob(TABLE)]
-    if not tables and place.is_dir():
-        inside = [path for path in place.iterdir() if path.is_dir() and path.name[0] != "."]
-        tables = [*inside[0].glob(TABLE)] if len(inside) == 1 else []
-    if not tables or any(place.glob("labels.*")):
+    """Describe the database. Its records at 100 Hz come first, as the benchmarks use those."""
+    if (table := find_ptbxl_table(place)) is None:
         return None
-    (table,) = tables
     columns = [column for name, column in _FILE_COLUMNS.items() if (table.parent / name).is_dir()]
     if not columns:
         raise InputError(
@@ -57,7 +47,7 @@ def recognise(place: Path) -> CodedSource | None:
         vocabularies=("ptbxl",),
         codes=frozenset(TASKS["statements"].classes),
         files=files,
-        standard_folds=FOLDS,
+        standard_folds=PTBXL_FOLDS,
     )
 
 
@@ -97,7 +87,7 @@ def _recording(table: Path, row: Row, columns: list[str]) -> CodedRecording:
         _whole(row["patient_id"]) or header.stem,
         partial(_read, header, row["scp_codes"]),
         tidy_traits(traits | {"sex": _SEXES.get(_whole(row.get("sex", "")), "")}),
-        int(fold) % FOLDS if fold.isdecimal() else NO_FOLD,
+        int(fold) % PTBXL_FOLDS if fold.isdecimal() else NO_FOLD,  # the tenth is 0
     )
 
 
@@ -106,6 +96,6 @@ def _read(header: Path, statements: str) -> list[CodedExcerpt]:
     codes = tuple(_STATEMENT.findall(statements))
     if not codes and statements.strip() != "{}":
         raise InputError(
-            f"{header}: its scp_codes in {TABLE} name no statement. Restore the table."
+            f"{header}: its scp_codes in {PTBXL_TABLE} name no statement. Restore the table."
         )
     return [CodedExcerpt(read_record(header), codes)]

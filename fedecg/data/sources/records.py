@@ -100,13 +100,6 @@ def _read_coded(path: Path) -> Iterator[CodedExcerpt]:
         yield CodedExcerpt(replace(leads, signals=cut), codes, index * size / leads.fs_hz)
 
 
-def files_of(header_path: Path) -> list[Path]:
-    """Return the headers and signal files that make up a record."""
-    header = _read_header(header_path)
-    parts = [_read_header(path) for path in header.segments if path.is_file()]
-    return [path for part in (header, *parts) for path in (part.path, *part.signal_files)]
-
-
 def _find_headers(folder: Path, *, strict: bool = True) -> list[Path]:
     # Going no deeper than the first records keeps out a release's excerpts and old versions.
     headers = []

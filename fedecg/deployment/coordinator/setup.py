@@ -13,7 +13,7 @@ from fedecg.errors import InputError
 from fedecg.privacy.plan import describe_budget
 from fedecg.progress import Progress
 from fedecg.report.page import counted
-from fedecg.run.defaults import resolve
+from fedecg.run.defaults import resolve, with_clients
 from fedecg.run.folder import RunFolder, locked
 from fedecg.storage import write_atomically
 
@@ -99,7 +99,11 @@ def read_setup(
         raise InputError("Scores from sites would escape epsilon. Use --test-data, not --held-out.")
     if settings.metrics and not test_data:
         raise InputError("metrics need the predictions, which sites keep. Pass --test-data.")
-    test = load_dataset(test_data, settings.filters, settings.the_task) if test_data else None
+    test = (
+        load_dataset(test_data, settings.filters, settings.the_task, settings.vocabulary)
+        if test_data
+        else None
+    )
     share = 0.0 if test or settings.epsilon else HELD_OUT if held_out is None else held_out
     return Setup(settings, test, share, deadline, linger)
 
@@ -121,7 +125,7 @@ def _read_settings(
     unused |= {"data": SITES} if settings.data != SITES else {}
     if unused:
         progress.warn(f"Sites bring their own data, so these are not used: {', '.join(unused)}.")
-    settings = settings.model_copy(update=unused)
+    settings = with_clients(settings.model_copy(update=unused), settings.clients)
     if saved and saved | {"clients": settings.clients} == settings.as_table() != saved:
         with locked(folder.path):  # a run that waits in vain may start with fewer sites
             write_atomically(folder.config, settings.as_toml())

@@ -22,7 +22,8 @@ class Choices(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    data: str = Field(min_length=1)
+    data: str | tuple[str, ...] = Field(min_length=1)
+    vocabulary: str | None = None
     models: tuple[str, ...] = tuple(MEMBERS)
     plugin: tuple[str, ...] = ()
     threads: int = Field(1, ge=1, le=1024)

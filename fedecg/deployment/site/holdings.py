@@ -1,6 +1,6 @@
 """A site's ECG: what it trains on, what it holds out, and how a model scores on that."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -28,8 +28,10 @@ class Holdings:
     held_out: Windows
 
     @classmethod
-    def load(cls, data: str, terms: Terms, *, scores: bool) -> "Holdings":
-        dataset = load_dataset(data, terms.recipe.filters, terms.recipe.the_task)
+    def load(
+        cls, data: str | Sequence[str], terms: Terms, *, scores: bool, vocabulary: str | None = None
+    ) -> "Holdings":
+        dataset = load_dataset(data, terms.recipe.filters, terms.recipe.the_task, vocabulary)
         held = _held_rows(dataset.windows, terms) if scores else np.arange(0)
         training = np.setdiff1d(np.arange(len(dataset.windows)), held)
         return cls(terms, dataset, training, dataset.windows[held])

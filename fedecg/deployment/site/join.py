@@ -2,21 +2,19 @@
 
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
 
 import httpx
 import platformdirs
 from pydantic import ValidationError
 
-from fedecg.data.examples import NothingToTrainOn
-from fedecg.data.sources import load_dataset
-from fedecg.data.windows import Dataset
+from fedecg.data.given import sources_in
 from fedecg.deployment.certificates import trust_in
 from fedecg.deployment.invitation import Invitation
 from fedecg.deployment.records import private_folder, release
 from fedecg.deployment.site import notices
 from fedecg.deployment.site.choices import Choices
+from fedecg.deployment.site.first_look import first_look
 from fedecg.deployment.site.home import Home, read_pins
 from fedecg.deployment.site.participant import Participant
 from fedecg.deployment.terms import CHECK_IN_PATH, CheckIn, Welcome
@@ -26,27 +24,14 @@ from fedecg.federation.supernode import Route, answer_messages
 from fedecg.progress import Progress
 from fedecg.run.folder import locked
 from fedecg.secagg.errors import Refusal
-from fedecg.signal.filters import Filters
 from fedecg.storage import write_atomically
 
-_WIDEST_TASKS = ("watch", "beats19")  # they take the labels that `rhythm` leaves out
 _RETRY_S = 2.0
 _CLOCK_RANGE_S = (-290, 4)  # Flower refuses a request dated more than 305 s ago or 5 s ahead
 
 
 class Unreachable(Exception):
     """Trying again may help. The message is for the operator."""
-
-
-def first_look(data: str) -> Dataset:
-    """Find faults in the data before enrolling. The run's task is not known yet, so any will do."""
-    try:
-        return load_dataset(data, Filters())
-    except NothingToTrainOn:
-        for task in _WIDEST_TASKS:
-            with suppress(InputError):
-                return load_dataset(data, Filters(), task)
-        raise
 
 
 def join(
@@ -58,7 +43,10 @@ def join(
 ) -> Path:
     """Take part in a run to its end, and return the model's file."""
     pins = read_pins(roster) if roster else None
-    progress.summarise(notices.found(first_look(choices.data), choices.data))
+    for source in sources_in(choices.data):
+        progress.summarise(
+            notices.found(first_look(source, progress.say, choices.vocabulary), source)
+        )
     sites = platformdirs.user_data_path("fedecg") / "sites"
     home = Home(private_folder(place or sites / f"{invitation.name}-{invitation.run[:8]}"))
     with locked(home.path):

@@ -1,14 +1,14 @@
 """What a site's operator is told before anything is sent."""
 
-import numpy as np
-
-from fedecg.data.tasks import RHYTHM, TASKS
+from fedecg.data.survey import Survey
+from fedecg.data.tasks import RHYTHM, TASKS, Task
 from fedecg.data.windows import Dataset, Windows
 from fedecg.deployment.invitation import Invitation
 from fedecg.deployment.records import fingerprint
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.site.home import Home
+from fedecg.report.data_text import by_class, cautions, contents
 from fedecg.report.page import counted
 
 
@@ -16,22 +16,26 @@ def _size(windows: Windows, unit: str) -> str:
     return f"{counted(len(windows), unit)} of {counted(len(set(windows.patients)), 'patient')}"
 
 
-def _contents(dataset: Dataset) -> str:
-    windows = dataset.windows
-    unit = next(task.unit for task in TASKS.values() if task.classes == dataset.classes)
-    counts = (f"{np.sum(windows.labels == i):,} {name}" for i, name in enumerate(dataset.classes))
-    return f"{_size(windows, unit)}: {', '.join(counts)}"
+def _contents(dataset: Dataset, unit: str) -> str:
+    return f"{_size(dataset.windows, unit)}: {by_class(dataset)}"
 
 
-def found(dataset: Dataset, source: str) -> dict[str, str]:
+def found(data: Dataset | Survey | None, source: str) -> dict[str, str]:
     """Return what is in the site's data, and what becomes of it."""
-    rows = {
-        "Data": f"{source}{' (synthetic)' if dataset.name == 'synthetic' else ''}",
-        "Found": _contents(dataset),
-        "Left out": ", ".join(f"{count:,} {why}" for why, count in dataset.left_out.items()),
-        "Stays here": "every ECG and label, patient and file names, and the counts above",
-    }
+    rows = {"Data": source}
+    if isinstance(data, Survey):
+        rows |= contents(data)
+    elif data:
+        unit = next(task.unit for task in TASKS.values() if task.classes == data.classes)
+        rows["Data"] += " (synthetic)" * (data.name == "synthetic")
+        rows |= {"Found": _contents(data, unit), **cautions(data)}
+    rows["Stays here"] = "every ECG and label, patient and file names, and the counts above"
     return {label: text for label, text in rows.items() if text}
+
+
+def _task(task: Task, dataset: Dataset) -> dict[str, str]:
+    rows = {"Task": f"{task.name}, on {_contents(dataset, task.unit)}"}
+    return rows | ({"Notes": "\n".join(dataset.notes)} if dataset.notes else {})
 
 
 def agreed(
@@ -59,7 +63,7 @@ def agreed(
         "Site": f"{invitation.name}, of the coordinator at {invitation.address}",
         "Fingerprint": fingerprint(home.identity.public_key.hex()),
         "Peers": "only those pinned" if home.pins.exists() else "any that the coordinator admits",
-        **({} if task is RHYTHM else {"Task": f"{task.name}, on {_contents(holdings.dataset)}"}),
+        **({} if task is RHYTHM else _task(task, holdings.dataset)),
         "Training": f"{members}: {counted(recipe.rounds, 'round')} "
         f"of {counted(recipe.local_steps, 'step')} of {recipe.batch_size} {task.unit}s",
         "Held out": f"{_size(held, task.unit)}, to score the model" if len(held) else "nothing",

@@ -67,7 +67,9 @@ class Participant:
         if self._holdings is None:
             terms = Terms.load(self._home.terms)
             scores = self.choices.members(terms.models) == terms.models
-            self._holdings = Holdings.load(self.choices.data, terms, scores=scores)
+            self._holdings = Holdings.load(
+                self.choices.data, terms, scores=scores, vocabulary=self.choices.vocabulary
+            )
         if self._holdings.dataset.classes != self._holdings.terms.classes:
             raise Refusal("the run's classes are not those of the site's data")
         return self._holdings

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,14 +11,15 @@ from pathlib import Path
 from typing import TypeVar
 
 from fedecg.data.coded import CodedExcerpt, CodedRecording, CodedSource
-from fedecg.data.examples import Excerpt, Source
-from fedecg.data.labels import match_label, split_findings
+from fedecg.data.examples import Excerpt, Source, Unreadable
+from fedecg.data.labels import is_rhythm_label, match_label, split_findings
 from fedecg.data.readers import read_leads, read_recordings
 from fedecg.data.readers.leads import standard_lead
 from fedecg.data.recording import Leads, Recording
-from fedecg.data.sources import plain_wfdb, records
+from fedecg.data.sources import plain_wfdb
 from fedecg.data.sources.label_table.entries import Entry, read_entries
 from fedecg.data.sources.label_table.sheet import find_table
+from fedecg.data.vocabulary import is_known_code
 from fedecg.errors import InputError
 
 _OVERRUN_S = 1.0  # people round the end of a recording up
@@ -29,26 +31,42 @@ Read = TypeVar("Read", Recording, Leads)
 def recognise(path: Path) -> Source | CodedSource | None:
     """Describe one lead of the recordings that a table labels, given the table or its folder.
 
-    A table that lists several findings is a hospital's, and is described as by `recognise_coded`.
+    A table with a hospital's findings is described as by `recognise_coded`.
     """
     if (table := find_table(path)) is None:
         return None
     rows = read_entries(table)
-    if any(len(split_findings(row.label)) > 1 or (row.findings and not row.label) for row in rows):
+    if any(_is_hospitals(row.label) or (row.findings and not row.label) for row in rows):
         return _coded(table, rows)
-    by_file, files = _by_file(table, [_with_class(table, row) for row in rows]), [table]
+    by_file = _by_file(table, [_with_class(table, row) for row in rows])
     for entries in by_file:
         _check_overlaps(table, entries)
-        file, header = entries[0].path, entries[0].path.with_suffix(".hea")
-        files += [file, *(records.files_of(header) if header.is_file() else [])]
 
-    def excerpts() -> Iterator[Excerpt]:
+    def excerpts() -> Iterator[Excerpt | Unreadable]:
         for entries in by_file:
-            for entry, whole, part in _parts(table, entries, read_recordings):
+            try:
+                parts = list(_parts(table, entries, read_recordings))
+            except InputError as error:
+                yield Unreadable(entries[0].name, str(error))
+                continue
+            for entry, whole, part in parts:
                 about = entry.label, entry.patient, entry.name, entry.start_s, dict(entry.traits)
                 yield Excerpt(whole.signal[part], whole.fs_hz, *about)
 
-    return Source("", excerpts, files)
+    files = dict.fromkeys(_files(table, by_file))
+    return Source("", excerpts, [f for f in files if os.access(f, os.R_OK) and f.is_file()])
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_hospitals(label: str) -> bool:
+    """Tell several findings, or one that the tasks on one lead do not know, from a slip."""
+    return len(split_findings(label)) > 1 or (not is_rhythm_label(label) and is_known_code(label))
+
+
+def _files(table: Path, by_file: list[list[Entry]]) -> Iterator[Path]:
+    yield table
+    for first, *_ in by_file:
+        yield from () if first.fault else plain_wfdb.files_of(first.path)
 
 
 def recognise_coded(path: Path) -> CodedSource | None:
@@ -66,19 +84,13 @@ def _coded(table: Path, rows: list[Entry]) -> CodedSource:
             traits = {name: value for entry in entries for name, value in entry.traits}
             yield CodedRecording(first.name, first.patient, read, traits)
 
-    def files() -> Iterator[Path]:
-        yield table
-        for first, *_ in by_file:
-            yield from () if first.fault else plain_wfdb.files_of(first.path)
-
+    files = functools.partial(_files, table, by_file)
     return CodedSource(
         "", f"recordings labelled by {table.name}", recordings, len(by_file), files=files
     )
 
 
 def _read_coded(table: Path, entries: list[Entry]) -> Iterator[CodedExcerpt]:
-    if entries[0].fault:
-        raise InputError(entries[0].fault)
     # A table may give each finding of a recording a row of its own.
     codes: dict[Entry, list[str]] = defaultdict(list)
     for entry in entries:
@@ -103,8 +115,6 @@ def _read_leads(path: Path, *, fs_hz: float | None, lead: str | None) -> list[Le
 
 
 def _with_class(table: Path, entry: Entry) -> Entry:
-    if entry.fault:
-        raise InputError(entry.fault)
     try:
         return replace(entry, label=match_label(entry.label) if entry.label else _UNLABELLED)
     except InputError as error:
@@ -137,6 +147,8 @@ def _parts(
     table: Path, entries: list[Entry], reader: Callable[..., list[Read]]
 ) -> Iterator[tuple[Entry, Read, slice]]:
     """Yield each recording of one file for each of its rows, with the row's samples."""
+    if entries[0].fault:
+        raise InputError(entries[0].fault)
     read = functools.cache(reader)  # once a file, however many rows it has
     for entry in entries:
         where = f"{table}, row for {entry.name}"
