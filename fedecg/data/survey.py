@@ -87,7 +87,7 @@ def survey(data: str, say: Say, task: Task | None = None, vocabulary: Path | Non
         assert isinstance(source, CodedSource)
         own = [read_vocabulary(vocabulary), *own] if vocabulary else own
         catalogue, file = prepare_strips(source, Filters(), say)
-    datasets = {}
+    datasets: dict[str, Dataset] = {}
     for each in [task] if task else [TASKS[n] for n in ("findings", "diagnosis", "statements")]:
         with suppress(NothingToTrainOn):
             dataset = label_catalogue(source, catalogue, file, each, own)
