@@ -39,7 +39,9 @@ class Recorder(Listener):
             for member, reply in message.steps.items():
                 self._read_reply(view, member, client, reply)
             return
-        asked = {"step": message.step, "models": dict(message.models), "since": dict(message.since)}
+        labels = message.assignment.row_of(client) if message.assignment else {}
+        since = {member: int(label or 0) for member, label in labels.items()}
+        asked = {"step": message.step, "models": dict(message.models), "since": since}
         view.messages.append(entry | {"kind": "request"} | asked)
         if message.assignment:
             view.task = message.assignment.model_dump(mode="json")

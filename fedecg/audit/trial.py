@@ -12,9 +12,8 @@ from fedecg.audit.recorder import Recorder
 from fedecg.audit.view import View
 from fedecg.config import Recipe, Settings
 from fedecg.data.windows import Windows
-from fedecg.federation.assignment import Assignment
+from fedecg.federation.assignment import Lesson
 from fedecg.federation.local_grid import LocalGrid
-from fedecg.federation.messages import Request
 from fedecg.federation.simulated import Client, SimulatedSite, enrol, make_sites
 from fedecg.models.ensemble import Ensemble
 from fedecg.models.layout import Layout
@@ -79,10 +78,10 @@ class Witness(SimulatedSite):
             trainer.sampler.draw = self._watched(trainer.sampler.draw)  # type: ignore[method-assign]
         return trainers
 
-    def train(self, request: Request, assignment: Assignment) -> tuple[dict[str, Floats], int]:
-        vectors, weight = super().train(request, assignment)
-        if assignment.round in self.rounds:
-            self.sent[assignment.round] = vectors
+    def train(self, lesson: Lesson) -> tuple[dict[str, Floats], int]:
+        vectors, weight = super().train(lesson)
+        if lesson.assignment.round in self.rounds:
+            self.sent[lesson.assignment.round] = vectors
         return vectors, weight
 
     def _watched(self, draw: Callable) -> Callable:

@@ -68,9 +68,15 @@ def roster(
     pin: Annotated[
         bool, typer.Option("--pin", help="At a site: accept no peers but these from now on.")
     ] = False,
+    accept: Annotated[
+        str | None,
+        typer.Option(metavar="CODE", help="At a site: pin the roster, if it has the others' code."),
+    ] = None,
 ) -> None:
     """List the sites and their keys' fingerprints."""
-    from fedecg.deployment.roster import roster_lines
+    from fedecg.deployment.roster import code_line, roster_lines
 
-    for line in roster_lines(place, pin=pin):
-        print(line)
+    for line in roster_lines(place, pin=pin, accept=accept):
+        print(line, flush=True)
+    if code := code_line(place):
+        print(code, file=sys.stderr)

@@ -32,12 +32,17 @@ def join(
     ] = None,
     threads: Annotated[Number, typer.Option(metavar="N", help="For training (1).")] = None,
     roster: Annotated[Path | None, _limit("FILE", "Only the peers listed here.")] = None,
+    pin: Annotated[bool, _switch("--pin", "Wait until you accept the roster's code.")] = False,
+    trust_peers: Annotated[
+        Number, _limit("H", "How many other sites are honest (all but one in ten).")
+    ] = None,
     models: Annotated[str | None, _limit("A,B", "Only these members (all built-in ones).")] = None,
     plugin: Annotated[
         list[str] | None, _limit("FILE.py:NAME", "A strategy, loss or optimiser that may run here.")
     ] = None,
     min_cohort: Annotated[Number, _limit("N", "The fewest sites in a sum (3).")] = None,
-    min_examples: Annotated[Number, _limit("N", "The fewest windows drawn a round (64).")] = None,
+    min_group: Annotated[Number, _limit("N", "Only runs with fixed groups this large.")] = None,
+    min_examples: Annotated[Number, _limit("N", "The fewest different windows (64).")] = None,
     max_examples: Annotated[Number, _limit("N", "The most drawn a round (100000).")] = None,
     max_batch: Annotated[Number, _limit("N", "The largest batch (64).")] = None,
     allow_plain: Annotated[bool, _switch("--allow-plain", "Updates with no mask.")] = False,
@@ -46,6 +51,9 @@ def join(
     delta: Annotated[float | None, _limit("D", "The δ of that budget (1e-5).")] = None,
     privacy_unit: Annotated[str | None, _limit("UNIT", "Its unit: client, or patient.")] = None,
     budget: Annotated[str | None, _limit("FILE", "An account that several runs share.")] = None,
+    reply_time: Annotated[
+        float | None, _limit("SECONDS", "What a private round takes, whatever the data (15).")
+    ] = None,
 ) -> None:
     """Train with a coordinator's other sites, and keep the model. The same command resumes."""
     with stoppable(), show_progress() as progress:
@@ -55,6 +63,7 @@ def join(
         accepted = read_invitation(invitation)
         choices = parse_choices(
             given(data=data, models=models, threads=threads, min_cohort=min_cohort)
+            | given(trust_peers=trust_peers, min_group=min_group, reply_time=reply_time)
             | given(min_examples=min_examples, max_examples=max_examples, max_batch=max_batch)
             | given(vocabulary=vocabulary and str(vocabulary))
             | given(plugin=plugin, allow_plain=allow_plain, allow_large=allow_large)
@@ -63,5 +72,5 @@ def join(
         choices.limit_threads()
         from fedecg.deployment.site import join as deployment
 
-        model = deployment.join(accepted, choices, home, roster, progress)
+        model = deployment.join(accepted, choices, home, roster, progress, pin=pin)
     print(f"Model: {model}")

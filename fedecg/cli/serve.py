@@ -28,6 +28,9 @@ def serve(
     epsilon: Annotated[
         float | None, setting("E", "Train with differential privacy, within this budget.")
     ] = None,
+    group_size: Annotated[
+        int | None, setting("N", "Sum sites only in fixed groups of this many, which they enforce.")
+    ] = None,
     test_data: Annotated[
         str | None, setting("SOURCE", "Score on all of this, and have sites hold nothing out.")
     ] = None,
@@ -59,7 +62,7 @@ def serve(
         from fedecg.deployment.coordinator.setup import read_setup
 
         settings = given(clients=clients, rounds=rounds, task=task, models=models, epsilon=epsilon)
-        settings |= given(init=init, classes=classes, leads=leads)
+        settings |= given(init=init, classes=classes, leads=leads, group_size=group_size)
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)
         place = given(host=host, port=port, address=address, status_port=status_port)
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)

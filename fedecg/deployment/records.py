@@ -1,7 +1,8 @@
 """The small JSON documents that a federation stores and sends, and the names and keys in them."""
 
 import re
-from hashlib import sha256
+from collections.abc import Mapping
+from hashlib import pbkdf2_hmac, sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -9,6 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
 
 from fedecg.errors import InputError
+from fedecg.secagg.wire import VERSION
 from fedecg.storage import write_atomically
 
 BRIEFING, MODEL = "briefing", "model"  # the subjects of a coordinator's questions
@@ -58,17 +60,33 @@ def fingerprint(public_key: str) -> str:
     return sha256(bytes.fromhex(public_key)).digest()[:16].hex("-", 2)
 
 
+def roster_code(keys: Mapping[str, str]) -> str:
+    """Return a code that is the same at two sites only if they were shown the same names and keys.
+
+    A coordinator picks keys for both rosters, so it needs only 2**48 tries. Each is made slow.
+    """
+    lines = "".join(f"{name} {key}\n" for name, key in sorted(keys.items()))
+    return pbkdf2_hmac("sha256", lines.encode(), b"fedecg roster", 1 << 16, 12).hex("-", 2)
+
+
 def release() -> str:
     """Return the versions on which a coordinator and its sites must agree."""
-    return ", ".join(f"{p} {'.'.join(version(p).split('.')[:2])}" for p in ("fedecg", "flwr"))
+    packages = (f"{p} {'.'.join(version(p).split('.')[:2])}" for p in ("fedecg", "flwr"))
+    return f"{', '.join(packages)}, protocol {VERSION}"
 
 
 def mismatch(coordinator: object, site: object) -> str:
     """Return what to tell both operators when their releases differ."""
-    return (
-        f"the coordinator runs {str(coordinator)[:60]}, and the site {str(site)[:60]}. "
-        "Install the same versions on both"
-    )
+    ours, theirs = str(coordinator)[:60], str(site)[:60]
+    behind = "coordinator" if _age(ours) < _age(theirs) else "site"
+    return f"the coordinator runs {ours}, and the site {theirs}. The {behind} must upgrade"
+
+
+def _age(release: str) -> list[list[int]]:
+    """A release that names no protocol speaks the first."""
+    found = dict(re.findall(r"(\w+) ([0-9]+(?:\.[0-9]+)*)", release))
+    parts = (found.get(name, "0") for name in ("protocol", "fedecg", "flwr"))
+    return [[int(number) for number in part.split(".")] for part in parts]
 
 
 def private_folder(path: Path) -> Path:

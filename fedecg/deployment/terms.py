@@ -1,11 +1,13 @@
 """What a coordinator asks of its sites, and what a site says back. Neither holds any data."""
 
+from hashlib import sha256
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from fedecg.config import Recipe
 from fedecg.deployment.records import Name, PublicKey, Record
+from fedecg.secagg.wire import VERSION
 
 CHECK_IN_PATH = "/v1/check-in"
 MOST_SITES = 10_000
@@ -21,6 +23,25 @@ class Terms(Record):
     masked: bool
     held_out: float = Field(ge=0, le=0.5)
     split: Literal["patient", "window"]
+    group_size: int = Field(default=1, ge=1)
+
+    def are(self, text: str) -> bool:
+        """Tell whether these are the terms that an assignment quotes."""
+        try:
+            return self == Terms.model_validate_json(text)
+        except ValidationError:
+            return False
+
+    def synthetic_hash(self) -> str:
+        """Return the hash of the windows that phones are sent. A site makes them to check it."""
+        from fedecg.inference.packing import pack_synthetic  # it loads torch
+
+        return sha256(pack_synthetic(self.recipe.filters)).hexdigest()
+
+    def continues(self, kept: "Terms") -> bool:
+        """Tell whether these are the kept terms, which an earlier release stored with no groups."""
+        known = "group_size" in kept.model_fields_set
+        return self == (kept if known else kept.model_copy(update={"group_size": self.group_size}))
 
 
 class CheckIn(Record):
@@ -50,12 +71,31 @@ class Briefing(Record):
 
 
 class Introduction(Record):
-    """The answer to a `Briefing`, and all that a coordinator learns about one site."""
+    """The answer to a `Briefing`, and all that a coordinator learns about one site.
+
+    `min_cohort`, `colluding` and `security_bits` are of its `Policy`. With `takes_synthetic` it is
+    a phone that trains on the coordinator's synthetic windows.
+    """
 
     name: Name
     public_key: PublicKey
     members: tuple[str, ...] = Field(default=(), max_length=60)
-    min_cohort: int = 3
+    protocol: int = VERSION
+    min_cohort: int = Field(default=3, ge=3)
+    colluding: int = Field(default=0, ge=0, le=MOST_SITES)
+    security_bits: int = Field(default=40, ge=20, le=256)
+    takes_synthetic: bool = False
     scores: bool = False
     synthetic: bool = False
     refusal: str = Field(default="", max_length=500)
+
+    @property
+    def obstacle(self) -> str:
+        """Why the site cannot speak with this coordinator, if its protocol is another."""
+        theirs = self.protocol if "protocol" in self.model_fields_set else 1
+        if theirs == VERSION:
+            return ""
+        return (
+            f"the coordinator speaks version {VERSION} of the masking protocol, and {self.name} "
+            f"version {theirs}. {self.name if theirs < VERSION else 'The coordinator'} must upgrade"
+        )

@@ -1,17 +1,22 @@
 """The ClientApp: it answers each step of each member's exchange, and trains when one asks."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from flwr.app import ConfigRecord, Context, Message
 from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import Mod
 
+from fedecg.federation.checks import Check
 from fedecg.federation.messages import SCORES, Reply, Request, values_of
 from fedecg.federation.plain import plain_upload
 from fedecg.federation.site import Site
 from fedecg.secagg.client import Update, describe, needs_update, respond
 from fedecg.secagg.encoding import fixed_scale, load_scale
 from fedecg.secagg.errors import Guard, Refusal, require
+
+if TYPE_CHECKING:
+    from fedecg.federation.assignment import Assignment, Lesson
 
 _DIVERGED = "its training diverged (NaN or huge values). Check its data, or lower learning_rate"
 
@@ -34,11 +39,14 @@ def build_client_app(
 
 def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
     """Return the site's reply, and move each exchange's entry in `states` on."""
-    assignment, reply = request.assignment, Reply()
-    try:
-        updates = _make_updates(request, site, states)
-    except Refusal as refusal:
-        return Reply(refusals=dict.fromkeys(request.steps, str(refusal)))
+    assignment, reply, updates = request.assignment, Reply(), {}
+    if assignment:
+        try:
+            lesson, awaited = _take_lesson(assignment, request, site, states)
+            updates = _make_updates(lesson, awaited, site)
+        except Refusal as refusal:
+            return Reply(refusals=dict.fromkeys(request.steps, str(refusal)))
+        reply = Reply(remembered=site.remembered(lesson))
 
     for member, step in request.steps.items():
         update = updates.get(member)
@@ -65,39 +73,43 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
     return reply
 
 
-def _make_updates(request: Request, site: Site, states: dict[str, bytes]) -> dict[str, Update]:
-    """Touch the data only inside an exchange. Even a refusal says something about it."""
-    if not (assignment := request.assignment):
-        return {}
-    if not assignment.masked and (
-        assignment.scoring or assignment.recipe.epsilon or not site.allows_plain
-    ):
-        raise Refusal("it sends masked updates only")
-    if assignment.scoring and assignment.recipe.epsilon:
-        raise Refusal("it sends no scores under differential privacy")
-    site.vet(assignment)
-    models = {m: request.models[m] for m in site.members if m in request.models}
-    if assignment.scoring:
-        digests = {SCORES: assignment.digest(SCORES, *models.values())}
-    else:
-        digests = {member: assignment.digest(member, model) for member, model in models.items()}
-    for member, digest in digests.items():
-        if site.diverged.get(member) == assignment.round:
-            raise Refusal(_DIVERGED)
-        if assignment.masked:
-            step = request.steps.get(member, b"")
-            announced = describe(step, states.get(member, b""))
-            # The ledger's limits go by member and round, so a server may not rename them.
-            agreed = (announced.member, announced.round, announced.digest)
-            require(
-                needs_update(step) and agreed == (member, assignment.round, digest), Guard.MODEL
-            )
-            # A coarser scale would round each share of the noise by itself.
-            if assignment.recipe.epsilon and announced.scale != load_scale(
-                fixed_scale(0), announced.length, 1
-            ):
-                raise Refusal("the scale is not the one that differential privacy needs")
-    if assignment.scoring:
-        return {SCORES: Update(*site.score(request, assignment), digests[SCORES])}
-    vectors, weight = site.train(request, assignment)
-    return {member: Update(values, weight, digests[member]) for member, values in vectors.items()}
+def _take_lesson(
+    assignment: "Assignment", request: Request, site: Site, states: dict[str, bytes]
+) -> tuple["Lesson", list[str]]:
+    """Return what to work from, and the exchanges that await an update.
+
+    Touch the data only inside an exchange. Even a refusal says something about it.
+    """
+    from fedecg.federation.assignment import Lesson
+
+    private = assignment.recipe.epsilon
+    may_be_plain = site.allows_plain and not (assignment.scoring or private)
+    require(assignment.masked or may_be_plain, Check.PLAIN)
+    require(not (assignment.scoring and private), Check.SCORES)
+    lesson = Lesson.of(assignment, site.identity.name, site.members, request.models)
+    awaited = [m for m in ([SCORES] if assignment.scoring else lesson.models) if m in request.steps]
+    exchanges = {}
+    if assignment.masked:
+        awaited = [member for member in awaited if needs_update(request.steps[member])]
+        exchanges = {m: describe(request.steps[m], states.get(m, b"")) for m in awaited}
+    require(awaited, Guard.MODEL)
+    for member, told in exchanges.items():
+        # The ledger's limits go by member and round, so a server may not rename them.
+        agreed = (member, assignment.round, assignment.digest(member))
+        require((told.member, told.round, told.digest) == agreed, Guard.MODEL)
+        # A coarser scale would round each share of the noise by itself.
+        require(
+            not private or told.scale == load_scale(fixed_scale(0), told.length, 1), Check.SCALE
+        )
+    site.vet(assignment, exchanges)
+    if any(site.diverged.get(member) == assignment.round for member in awaited):
+        raise Refusal(_DIVERGED)
+    return lesson, awaited
+
+
+def _make_updates(lesson: "Lesson", awaited: list[str], site: Site) -> dict[str, Update]:
+    digest = lesson.assignment.digest
+    if lesson.assignment.scoring:
+        return {SCORES: Update(*site.score(lesson), digest(SCORES))}
+    vectors, weight = site.train(lesson)
+    return {member: Update(vectors[member], weight, digest(member)) for member in awaited}

@@ -12,17 +12,19 @@ from fedecg.federation.messages import Reply, Request
 from fedecg.federation.plain import PlainExchange
 from fedecg.secagg.server import Exchange
 
-Attach = Callable[[str, list[str]], tuple[dict[str, bytes], dict[str, int]]]
-
 
 @dataclass
 class RoundReport:
-    """What happened in a round. `refusals` maps a client to its reason."""
+    """What happened in a round. `refusals` maps a client to its reason.
+
+    `afresh` lists the members of which real sites had to forget what their strategy remembered.
+    """
 
     included: dict[str, list[str]] = field(default_factory=dict)
     losses: dict[str, float] = field(default_factory=dict)
     abandoned: dict[str, str] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
+    afresh: list[str] = field(default_factory=list)
     bytes_up: int = 0
     bytes_down: int = 0
 
@@ -31,16 +33,18 @@ class RoundReport:
 class Dialogue:
     """Exchanges that share their messages. It counts bytes and refusals into `report`.
 
-    `attach` takes a client and the exchanges that now need its update, and returns the `models`
-    and `since` of its request.
+    A client whose update is due gets those of `models` that it trains, after `on_due` has run.
+    `remembered` collects each client and member of which training left a memory.
     """
 
     fleet: Fleet
     nodes: Sequence[Node]
     assignment: Assignment
     exchanges: Mapping[str, Exchange | PlainExchange]
-    attach: Attach
+    models: Mapping[str, bytes]
     report: RoundReport
+    on_due: Callable[[], None] = lambda: None
+    remembered: set[tuple[str, str]] = field(default_factory=set)
     _step: int = 0
     _asked: set[str] = field(default_factory=set)
 
@@ -53,10 +57,12 @@ class Dialogue:
         self._asked, messages = set(steps), []
         for node in (node for node in self.nodes if node.name in steps):
             own = steps[node.name]
-            updating = [member for member in own if self.exchanges[member].needs_update]
-            models, since = self.attach(node.name, updating) if updating else ({}, {})
-            assignment = self.assignment if updating else None
-            request = Request(self.assignment.round, self._step, own, assignment, models, since)
+            assignment, models = None, {}
+            if any(self.exchanges[member].needs_update for member in own):
+                self.on_due()
+                assignment = self.assignment
+                models = {m: model for m, model in self.models.items() if m in node.members}
+            request = Request(self.assignment.round, self._step, own, assignment, models)
             self.fleet.listener.on_message(node.name, request)
             messages.append(Message(request.to_records(), node.node_id, MessageType.TRAIN))
             self.report.bytes_down += sum(map(len, [*own.values(), *models.values()]))
@@ -83,6 +89,7 @@ class Dialogue:
                 continue
             reply = Reply.from_records(message.content)
             self.fleet.listener.on_message(name, reply)
+            self.remembered.update((name, member) for member in reply.remembered)
             for member, exchange in self.exchanges.items():
                 if member in reply.steps:
                     self.report.bytes_up += len(reply.steps[member])

@@ -2,8 +2,9 @@
 
 import secrets
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from flwr.app import Message
 from flwr.serverapp import Grid
@@ -14,8 +15,11 @@ from fedecg.federation.messages import Reply, Request
 from fedecg.federation.plain import PlainMean
 from fedecg.federation.transport import stream_replies
 from fedecg.secagg.encoding import SavedScale
+from fedecg.secagg.errors import AggregationError
 from fedecg.secagg.graph import MIN_COHORT, Policy
 from fedecg.secagg.server import Aggregate, Exchange
+
+_USUAL = Policy()
 
 
 def policy_of(recipe: Recipe) -> Policy:
@@ -25,12 +29,26 @@ def policy_of(recipe: Recipe) -> Policy:
 
 @dataclass(frozen=True)
 class Node:
-    """A client as the server knows it."""
+    """A client as the server knows it.
+
+    `limits` is its own policy, which a sum that holds it must meet. `synthetic` is the hash of any
+    windows that it takes from the server.
+    """
 
     node_id: int
     name: str
     public_key: bytes
     members: tuple[str, ...]
+    limits: Policy = _USUAL
+    synthetic: str = ""
+
+
+class Regroup(AggregationError):
+    """Nothing was unmasked, and the sum can be made again without those `leaving`."""
+
+    def __init__(self, reason: str, leaving: Collection[str]) -> None:
+        super().__init__(reason)
+        self.leaving = leaving
 
 
 class Listener:
@@ -53,7 +71,8 @@ class Listener:
 class Fleet:
     """The nodes of a run, the Grid that reaches them, and how long a step waits for them.
 
-    A round in which no member was summed is tried up to `attempts` times.
+    A round in which no member was summed is tried up to `attempts` times. `terms` are those that
+    real sites accepted, and `groups` the run's fixed groups so far.
     """
 
     grid: Grid
@@ -64,10 +83,41 @@ class Fleet:
     poll_s: float = 0.0
     attempts: int = 1
     listener: Listener = field(default_factory=Listener)
+    terms: str = ""
+    groups: Sequence[Collection[str]] = ()
 
     def nodes(self) -> Sequence[Node]:
         """Return those who can be asked in the round that now begins."""
         return self.enrolled
+
+    def policy_for(self, cohort: Sequence[Node]) -> Policy:
+        """Return the run's policy, made as strict as that of each of `cohort`."""
+        policies = {self.policy, *(node.limits for node in cohort)}
+        return replace(
+            self.policy,
+            min_cohort=max(policy.min_cohort for policy in policies),
+            colluding=max(policy.colluding for policy in policies),
+            security_bits=max(policy.security_bits for policy in policies),
+        )
+
+    def summable(self, nodes: Sequence[Node]) -> list[Node]:
+        """Return the most of `nodes` whose sum breaks no fixed group and no client's own limits."""
+        kept = list(nodes)
+        while True:
+            present, usual = {node.name for node in kept}, self.policy.fewest_survivors(len(kept))
+            whole = {n for group in self.groups if present.issuperset(group) for n in group}
+            fitting = [
+                node
+                for node in kept
+                if (node.name in whole or not self.groups)
+                and self._fewest_for(node) <= max(len(kept), usual)
+            ]
+            if len(fitting) == len(kept):
+                return kept
+            kept = fitting
+
+    def _fewest_for(self, node: Node) -> int:
+        return max(node.limits.min_cohort, self.policy.min_honest + node.limits.colluding)
 
     def open_exchange(
         self,
@@ -75,9 +125,7 @@ class Fleet:
         member: str,
         cohort: Sequence[Node],
         length: int,
-        digest: bytes,
         scale: SavedScale | None,
-        vet: Callable[[list[str]], None] = lambda _: None,
     ) -> Exchange:
         """Begin a masked sum, or raise `AggregationError` if the cohort is too small."""
         return Exchange(
@@ -88,11 +136,26 @@ class Fleet:
             cohort=[node.name for node in cohort],
             roster={node.name: node.public_key for node in cohort},
             length=length,
-            digest=digest,
+            digest=assignment.digest(member),
             scale=scale,
-            policy=self.policy,
-            vet=vet,
+            policy=self.policy_for(cohort),
+            vet=partial(self._vet, cohort),
+            groups=self.groups,
         )
+
+    def _vet(self, cohort: Sequence[Node], names: list[str]) -> None:
+        """Raise `Regroup` if a drop-out has broken a group, or the limits that a client brought."""
+        present, count = set(names), len(cohort)
+        left = [node for node in cohort if node.name in present]
+        kept, usual = self.summable(left), self.policy.fewest_survivors(count)
+        if len(kept) < len(left) or usual <= len(left) < self.policy_for(cohort).fewest_survivors(
+            count
+        ):
+            broken = "its group" if self.groups else "a sum whose size a site insists on"
+            raise Regroup(
+                f"a client dropped out of {broken}, so nothing was unmasked",
+                {node.name for node in cohort} - {node.name for node in kept},
+            )
 
     def send(self, messages: Iterable[Message]) -> Iterable[Message]:
         """Send one step, and yield its replies until the deadline."""

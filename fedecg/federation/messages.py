@@ -49,14 +49,13 @@ def as_blobs(content: RecordDict, key: str) -> dict[str, bytes]:
 
 @dataclass(frozen=True)
 class Request:
-    """`steps` and `models` go by member. `since` is the last round whose mean held this client."""
+    """`steps` and `models` go by member. `round` and `step` are only for those who watch."""
 
     round: int
     step: int
     steps: dict[str, bytes]
     assignment: "Assignment | None" = None
     models: dict[str, bytes] = field(default_factory=dict)
-    since: dict[str, int] = field(default_factory=dict)
 
     def to_records(self) -> RecordDict:
         header = ConfigRecord({"round": self.round, "step": self.step})
@@ -64,7 +63,6 @@ class Request:
         content = RecordDict({"header": header})
         if self.assignment:
             header["task"] = self.assignment.model_dump_json()
-            header.update({f"since/{member}": number for member, number in self.since.items()})
             content["models"] = as_record(self.models)
         return content
 
@@ -81,27 +79,29 @@ class Request:
             _under("steps/", header),
             assignment,
             as_blobs(content, "models"),
-            _under("since/", header),
         )
 
 
 @dataclass(frozen=True)
 class Reply:
-    """A client's answer for each member, or why it gave none."""
+    """A client's answer for each member, or why it gave none, and those that left a memory."""
 
     steps: dict[str, bytes] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
+    remembered: tuple[str, ...] = ()
 
     def to_records(self) -> RecordDict:
         content = RecordDict({"steps": as_record(self.steps)})
         if self.refusals:
             content["refusals"] = ConfigRecord(dict(self.refusals))
+        if self.remembered:
+            content["remembered"] = ConfigRecord(dict.fromkeys(self.remembered, True))
         return content
 
     @classmethod
     def from_records(cls, content: RecordDict) -> "Reply":
         refusals = {key: str(why)[:300] for key, why in values_of(content, "refusals").items()}
-        return cls(as_blobs(content, "steps"), refusals)
+        return cls(as_blobs(content, "steps"), refusals, tuple(values_of(content, "remembered")))
 
 
 def _under(prefix: str, header: dict) -> dict:

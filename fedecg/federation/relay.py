@@ -100,7 +100,7 @@ def _as_parcel(message: Message) -> Parcel:
         request.assignment
     ):  # as bytes, since the digest that masks are bound to is of these very ones
         blobs["task"] = request.assignment.model_dump_json().encode()
-    return Parcel({"kind": "step", "round": request.round, "since": request.since}, blobs)
+    return Parcel({"kind": "step", "round": request.round}, blobs)
 
 
 def _as_reply(parcel: Parcel | None, message: Message) -> Message:
@@ -110,4 +110,7 @@ def _as_reply(parcel: Parcel | None, message: Message) -> Message:
         answer = as_record({"answer": parcel.blobs.get("body", b"")})
         return Message(RecordDict({"query": answer}), reply_to=message)
     steps = {name.removeprefix("step/"): blob for name, blob in parcel.blobs.items()}
-    return Message(Reply(steps, dict(parcel.fields["refusals"])).to_records(), reply_to=message)
+    reply = Reply(
+        steps, dict(parcel.fields["refusals"]), tuple(parcel.fields.get("remembered", ()))
+    )
+    return Message(reply.to_records(), reply_to=message)

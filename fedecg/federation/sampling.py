@@ -4,7 +4,7 @@ If every sum covers whole groups, no combination of rounds can tell a group's cl
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,12 +32,6 @@ class Sampling:
         count = (settings.clients_per_round or len(nodes)) // size
         chosen = {name for index in order[:count] for name in ready[index]}
         return [node for node in nodes if node.name in chosen]
-
-    def in_broken_groups(self, names: Collection[str]) -> set[str]:
-        """Return those of `names` whose group is not wholly among them."""
-        present = set(names)
-        broken = (group for group in self.groups if not present.issuperset(group))
-        return present.intersection(name for group in broken for name in group)
 
     def _group_newcomers(self, nodes: Sequence[Node]) -> None:
         """A group's clients train the same members, so that it is whole in each one's cohort."""

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fedecg.federation.assignment import Assignment
+from fedecg.federation.assignment import Assignment, hash_of, tabulate
 from fedecg.federation.dialogue import Dialogue, RoundReport
-from fedecg.federation.fleet import Fleet, Node
+from fedecg.federation.fleet import Fleet, Node, Regroup
 from fedecg.federation.messages import SCORES, pack_model
 from fedecg.secagg import AggregationError
 from fedecg.signal.arrays import Floats
@@ -28,14 +28,19 @@ def sum_scores(
     """Return a row for the ensemble and one for each member, and the sites in the sum."""
     models = {member: pack_model(vector, NOTHING) for member, vector in vectors.items()}
     row = (len(assignment.classes),) * 2 if assignment.last else (2,)
-    length, digest = (
-        (1 + len(models)) * int(np.prod(row)),
-        assignment.digest(SCORES, *models.values()),
+    cohort, hashes = fleet.summable(nodes), {m: hash_of(model) for m, model in models.items()}
+    table = tabulate({node.name: dict.fromkeys(models, "") for node in cohort})
+    assignment = assignment.model_copy(
+        update={"terms": fleet.terms, "models": hashes, "table": table}
     )
-    exchange = fleet.open_exchange(assignment, SCORES, nodes, length, digest, None)
-    exchanges = {SCORES: exchange}
-    Dialogue(fleet, nodes, assignment, exchanges, lambda *_: (models, {}), report).finish()
-    result = exchange.result()
+    length = (1 + len(models)) * int(np.prod(row))
+    exchange = fleet.open_exchange(assignment, SCORES, cohort, length, None)
+    Dialogue(fleet, cohort, assignment, {SCORES: exchange}, models, report).finish()
+    try:
+        result = exchange.result()
+    except Regroup as regroup:
+        rest = [node for node in cohort if node.name not in regroup.leaving]
+        return sum_scores(fleet, rest, assignment, vectors, report)
     if not assignment.last:
         return result.mean.reshape(-1, *row).clip(0, 1), result.included
     confusions = np.rint(result.total).astype(int).reshape(-1, *row)

@@ -14,11 +14,11 @@ from flwr.clientapp import ClientApp
 from fedecg.config import Settings
 from fedecg.data.windows import Windows
 from fedecg.errors import InputError
-from fedecg.federation.assignment import Assignment
+from fedecg.federation.assignment import Lesson
 from fedecg.federation.client_app import build_client_app
 from fedecg.federation.fleet import Fleet, Node, policy_of
 from fedecg.federation.local_grid import LocalGrid
-from fedecg.federation.messages import Request, values_of
+from fedecg.federation.messages import values_of
 from fedecg.federation.site import Site
 from fedecg.models.layout import Layout
 from fedecg.pieces import ATTACK, blame
@@ -98,9 +98,9 @@ class Attacker(SimulatedSite):
                 raise InputError(f"must return labels from 0 to {len(self.classes) - 1}.")
         return replace(held, signals=np.asarray(signals, np.float32), labels=labels)
 
-    def train(self, request: Request, assignment: Assignment) -> tuple[dict[str, Floats], int]:
-        updates, weight = super().train(request, assignment)
-        rng = self._rng(assignment.round, 2)
+    def train(self, lesson: Lesson) -> tuple[dict[str, Floats], int]:
+        updates, weight = super().train(lesson)
+        rng = self._rng(lesson.assignment.round, 2)
         for member, update in updates.items():
             change = update[: self.layouts[member].parameters]
             with blame("attack", self.attack):

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedecg.federation.messages import Request, unpack_model
+from fedecg.federation.checks import Check
+from fedecg.federation.messages import unpack_model
 from fedecg.pieces import Piece
 from fedecg.secagg.client import Identity
-from fedecg.secagg.errors import Refusal
+from fedecg.secagg.context import Context
+from fedecg.secagg.errors import Refusal, require
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import Ledger
 from fedecg.signal.arrays import Floats, Ints
@@ -21,7 +23,7 @@ from fedecg.storage import write_atomically, writing
 if TYPE_CHECKING:
     from fedecg.config import Recipe
     from fedecg.data.windows import Windows
-    from fedecg.federation.assignment import Assignment
+    from fedecg.federation.assignment import Assignment, Lesson
     from fedecg.training.local import LocalTrainer, Start
 
 _LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
@@ -50,8 +52,8 @@ class Site(ABC):
     def windows(self) -> "Windows":
         """Return what the site trains on."""
 
-    def vet(self, assignment: "Assignment") -> None:  # noqa: B027
-        """Raise `Refusal` for an assignment that the site will not do."""
+    def vet(self, assignment: "Assignment", exchanges: Mapping[str, Context]) -> None:  # noqa: B027
+        """Raise `Refusal` for an assignment that the site will not do in these exchanges."""
 
     def spend(self) -> None:  # noqa: B027
         """Pay for one noised release, or raise `Refusal`."""
@@ -84,18 +86,14 @@ class Site(ABC):
         for patient in np.unique(windows.patients):
             yield f"{name}/{patient}", windows[windows.patients == patient]
 
-    def train(self, request: Request, assignment: "Assignment") -> tuple[dict[str, Floats], int]:
+    def train(self, lesson: "Lesson") -> tuple[dict[str, Floats], int]:
         """Return the update of each member that this site trains, and the weight of them all."""
         from fedecg.training.local import Start
 
-        if request.round != assignment.round or not all(
-            0 <= r < assignment.round for r in request.since.values()
-        ):
-            raise Refusal("the request names rounds that do not fit its task")
+        assignment = lesson.assignment
         starts = {
-            member: Start(*unpack_model(request.models[member]), self._recall(member, request))
-            for member in self.members
-            if member in request.models
+            member: Start(*unpack_model(model), self._recall(member, lesson))
+            for member, model in lesson.models.items()
         }
         if assignment.recipe.epsilon:
             return self._release(assignment, starts), 1
@@ -103,7 +101,7 @@ class Site(ABC):
         outcomes = trainer.train(assignment.round, starts)
         for member, outcome in outcomes.items():
             if outcome.memory is not None:
-                self._remember(member, request, outcome.memory)
+                self._remember(member, lesson, outcome.memory)
         updates = {member: outcome.update for member, outcome in outcomes.items()}
         return updates, trainer.window_count
 
@@ -120,32 +118,44 @@ class Site(ABC):
         self.spend()
         return mechanism.release(trainer.changes(assignment.round, starts) for trainer in trainers)
 
-    def score(self, request: Request, assignment: "Assignment") -> tuple[Floats, int]:
+    def score(self, lesson: "Lesson") -> tuple[Floats, int]:
         """Return the values and weight that `fedecg.federation.scoring` sums."""
-        if request.models.keys() != set(self.members):
+        if lesson.models.keys() != lesson.assignment.models.keys():
             raise Refusal("it does not score that model")
-        found = self.confusions({m: unpack_model(model)[0] for m, model in request.models.items()})
-        if assignment.last:
+        found = self.confusions({m: unpack_model(model)[0] for m, model in lesson.models.items()})
+        if lesson.assignment.last:
             return found.ravel().astype(float), 1
         hits, windows, calls = found.diagonal(0, 1, 2), found[0].sum(axis=1), found.sum(axis=1)
         f1 = 2 * hits[:, windows > 0] / (windows + calls)[:, windows > 0]
         scores = np.column_stack([hits.sum(axis=1) / windows.sum(), f1.mean(axis=1)])
         return scores.ravel(), int(windows.sum())
 
-    def _memory_file(self, member: str, round_number: int | str) -> Path:
-        return self.folder / f"{sha256(member.encode()).hexdigest()[:12]}-{round_number}.f32"
+    def remembered(self, lesson: "Lesson") -> tuple[str, ...]:
+        """Return the members of which training has left a memory."""
+        return tuple(m for m in lesson.models if self._memory_files(m, lesson)[1].exists())
 
-    def _recall(self, member: str, request: Request) -> Floats | None:
+    def _memory_files(self, member: str, lesson: "Lesson") -> tuple[Path, Path]:
+        """Return the file that training starts from, and the one that it leaves."""
+        since, prefix = lesson.since[member], sha256(member.encode()).hexdigest()[:12]
+        after = lesson.assignment.label_after(member, since)
+        return self.folder / f"{prefix}-{since}.f32", self.folder / f"{prefix}-{after}.f32"
+
+    def _recall(self, member: str, lesson: "Lesson") -> Floats | None:
         """Return the memory of the last round that counted: a drop-out or a crash undoes one."""
-        path = self._memory_file(member, int(request.since.get(member, 0)))
-        return np.fromfile(path, "<f4") if path.exists() else None
+        path, _ = self._memory_files(member, lesson)
+        if path.exists():
+            return np.fromfile(path, "<f4")
+        # To start afresh unnoticed would set a real site apart from the rest.
+        require(not (lesson.since[member] and lesson.assignment.terms), Check.MEMORY)
+        return None
 
-    def _remember(self, member: str, request: Request, memory: Floats) -> None:
+    def _remember(self, member: str, lesson: "Lesson", memory: Floats) -> None:
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-        keep = [
-            self._memory_file(member, int(r)) for r in (request.round, request.since.get(member, 0))
-        ]
-        write_atomically(keep[0], memory.astype("<f4").tobytes(), mode=0o600)
-        for stale in set(self.folder.glob(self._memory_file(member, "*").name)) - set(keep):
+        before, after = self._memory_files(member, lesson)
+        write_atomically(after, memory.astype("<f4").tobytes(), mode=0o600)
+        for stale in set(self.folder.glob(f"{after.name.partition('-')[0]}-*.f32")) - {
+            before,
+            after,
+        }:
             stale.unlink()

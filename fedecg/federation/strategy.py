@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
 from logging import INFO
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
@@ -11,9 +10,11 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
 from fedecg.config import Settings
-from fedecg.federation.assignment import Assignment
+from fedecg.federation.assignment import Assignment, hash_of, tabulate
+from fedecg.federation.checks import Check
 from fedecg.federation.dialogue import Dialogue, RoundReport
-from fedecg.federation.fleet import Fleet, Node
+from fedecg.federation.fleet import Fleet, Node, Regroup
+from fedecg.federation.memories import Since, all_start_alike, label_of, labels_after
 from fedecg.federation.messages import pack_model
 from fedecg.federation.plain import PlainExchange, PlainMean
 from fedecg.federation.sampling import Sampling
@@ -34,7 +35,7 @@ class SecureAggregation(Strategy):
     A masked sum takes several steps: `configure_train` returns the first, and `aggregate_train`
     takes its replies and runs the rest. `scales`, `since` and the `halves` outlast a round.
     So do `sampling`, and `releases`, which counts the times that clients were asked for noised
-    updates; `on_release` runs after it rises and before they are asked.
+    updates. `on_commitment` runs when it or the groups have grown, before any client hears of it.
     """
 
     def __init__(
@@ -48,11 +49,11 @@ class SecureAggregation(Strategy):
         self.layouts, self.fleet = layouts, fleet
         self.halves = {member: ServerHalf(settings, layout) for member, layout in layouts.items()}
         self.scales: dict[str, SavedScale | None] = {}
-        self.since: dict[str, dict[str, int]] = {member: {} for member in layouts}
+        self.since: dict[str, Since] = {member: {} for member in layouts}
         self.report = RoundReport()
         self.sampling, self.mechanism = Sampling(settings), mechanism_of(settings)
         self.releases = 0
-        self.on_release: Callable[[], None] = lambda: None
+        self.on_commitment: Callable[[], None] = lambda: None
 
     @property
     def budget_spent(self) -> bool:
@@ -67,17 +68,15 @@ class SecureAggregation(Strategy):
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> Iterable[Message]:
         self.report = RoundReport()
-        self._assignment = Assignment(
-            recipe=self.settings.recipe(),
-            classes=self.classes,
-            round=server_round,
-            masked=self.settings.masked,
-        )
         self._weights = {member: arrays[member].numpy() for member in self.layouts}
-        self._models = {m: pack_model(w, self.halves[m].share()) for m, w in self._weights.items()}
         self._nodes = sorted(self.fleet.nodes(), key=lambda node: node.name)
+        groups = len(self.sampling.groups)
         self._chosen = self.sampling.choose(self._nodes, server_round)
+        self.fleet.groups = self.sampling.groups
+        if self.fleet.terms and len(self.sampling.groups) > groups:
+            self.on_commitment()  # a site accepts no other group than the first that it hears of
         self.began = time.perf_counter()  # after any wait for clients
+        self._assign(server_round)
         self._open(self.layouts)
         return self._dialogue.messages()
 
@@ -108,12 +107,47 @@ class SecureAggregation(Strategy):
         self.aggregate_train(number, self.fleet.send(messages))
         return dict(self._weights)
 
+    def _cohort(self, member: str) -> list[Node]:
+        cohort = [node for node in self._chosen if member in node.members]
+        return self.fleet.summable(cohort) if self.settings.masked else cohort
+
+    def _assign(self, number: int) -> None:
+        """Fix what every client is told, for all of the round's exchanges and their reruns."""
+        settings, fleet = self.settings, self.fleet
+        for member, since in self.since.items() if fleet.terms and settings.masked else ():
+            if not all_start_alike(since, self._cohort(member), fleet):
+                self._forget(member)
+        self._models = {m: pack_model(w, self.halves[m].share()) for m, w in self._weights.items()}
+        self._assignment = Assignment(
+            recipe=settings.recipe(),
+            classes=self.classes,
+            round=number,
+            masked=settings.masked,
+            terms=fleet.terms,
+            models={member: hash_of(model) for member, model in self._models.items()},
+            synthetic=max((node.synthetic for node in self._chosen), default=""),
+            table=tabulate(
+                {
+                    n.name: {
+                        m: label_of(self.since[m], n.name) for m in self._models if m in n.members
+                    }
+                    for n in self._chosen
+                }
+            ),
+        )
+
+    def _forget(self, member: str) -> None:
+        """Have all start afresh. What the server shares, such as a mean of memories, goes too."""
+        self.since[member] = dict.fromkeys(self.since[member], "")
+        if len(self.halves[member].share()):
+            self.halves[member] = ServerHalf(self.settings, self.layouts[member])
+        self.report.afresh.append(member)
+
     def _open(self, members: Iterable[str]) -> None:
         exchanges: dict[str, Exchange | PlainExchange] = {}
         self._released = False
-        self._regrouped: set[str] = set()
         for member in members:
-            cohort = [node for node in self._chosen if member in node.members]
+            cohort = self._cohort(member)
             layout, scale = self.layouts[member], self.scales.get(member)
             length, single = self.halves[member].update_size, self.halves[member].needs_updates
             if self.mechanism:
@@ -123,35 +157,28 @@ class SecureAggregation(Strategy):
                     [node.name for node in cohort], length, keep=single
                 )
                 continue
-            digest = self._assignment.digest(member, self._models[member])
-            vet = partial(self._require_whole_groups, member, cohort)
             try:
                 exchanges[member] = self.fleet.open_exchange(
-                    self._assignment, member, cohort, length, digest, scale, vet
+                    self._assignment, member, cohort, length, scale
                 )
             except AggregationError as error:
                 self.report.abandoned[member] = str(error)
         self._dialogue = Dialogue(
-            self.fleet, self._chosen, self._assignment, exchanges, self._attach, self.report
+            *(self.fleet, self._chosen, self._assignment, exchanges),
+            *(self._models, self.report, self._count_release),
         )
 
-    def _require_whole_groups(self, member: str, cohort: list[Node], names: list[str]) -> None:
-        if broken := self.sampling.in_broken_groups(names):
-            leaving = {node.name for node in cohort}.difference(names) | broken
-            self._chosen = [node for node in self._chosen if node.name not in leaving]
-            self._regrouped.add(member)
-            raise AggregationError("a client dropped out of its group, so nothing was unmasked")
-
-    def _attach(self, name: str, members: list[str]) -> tuple[dict[str, bytes], dict[str, int]]:
+    def _count_release(self) -> None:
         if self.mechanism and not self._released:
             self.releases, self._released = self.releases + 1, True
-            self.on_release()
-        since = {member: self.since[member].get(name, 0) for member in members}
-        return {member: self._models[member] for member in members}, since
+            self.on_commitment()
 
     def _finish(self, replies: Iterable[Message] | None) -> list[str]:
         """Run the exchanges to their ends and apply their means. Return those that need a rerun."""
         self._dialogue.finish(replies)
+        for name, reason in self.report.refusals.items():
+            for since in self.since.values() if reason == Check.MEMORY.value else ():
+                since |= {name: ""} if name in since else {}
         again = []
         for member, exchange in self._dialogue.exchanges.items():
             try:
@@ -161,7 +188,8 @@ class SecureAggregation(Strategy):
                 if isinstance(error, ScaleError) and self.scales.get(member):
                     self.scales[member] = None  # the sum outgrew it; this time it is measured
                     again.append(member)
-                elif member in self._regrouped:
+                elif isinstance(error, Regroup):
+                    self._chosen = [n for n in self._chosen if n.name not in error.leaving]
                     again.append(member)
             else:
                 self.fleet.listener.on_sum(member, result)
@@ -187,6 +215,8 @@ class SecureAggregation(Strategy):
             )
         )
         self._weights[member] = layout.stepped(start, step, buffers)
-        self.since[member] |= dict.fromkeys(included, self._assignment.round)
+        remembering = [name for name in included if (name, member) in self._dialogue.remembered]
+        self.since[member] |= dict.fromkeys(included, "")
+        self.since[member] |= labels_after(self._assignment, member, remembering)
         self.report.included[member] = included
         self.report.abandoned.pop(member, None)

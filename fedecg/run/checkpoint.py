@@ -32,7 +32,7 @@ class Checkpoint:
     kept_round: int = 0
     lines: list[RoundLine] = field(default_factory=list)
     scales: dict[str, SavedScale | None] = field(default_factory=dict)
-    since: dict[str, dict[str, int]] = field(default_factory=dict)
+    since: dict[str, dict[str, int | str]] = field(default_factory=dict)
     groups: list[list[str]] = field(default_factory=list)
     releases: int = 0
 

@@ -36,7 +36,7 @@ class Rounds:
         """Play the rounds that are left, and refuse a run in which no member moved."""
         settings, state, progress = self.settings, self.state, self.progress
         strategy = SecureAggregation(settings, settings.the_task.classes, self.layouts, fleet)
-        self._strategy, strategy.on_release = strategy, self._record_release
+        self._strategy, strategy.on_commitment = strategy, self._record_commitment
         self._restore()
         round = self._as_round(state.lines)
         round.stopped = bool(state.lines and state.lines[-1].get("stopped"))
@@ -78,6 +78,11 @@ class Rounds:
             weights, report = strategy.play(number, state.weights), strategy.report
             for client, reason in sorted(report.refusals.items()):
                 self.progress.warn(f"{client} was left out of a round: {reason}.")
+            if report.afresh:
+                self.progress.warn(
+                    "Sites with different pasts could be told apart in a sum, so the strategy "
+                    "forgets what they remember whenever one has joined late or missed a round."
+                )
             if report.included or not attempts_left or strategy.budget_spent:
                 break
             reason = next(iter(report.abandoned.values()))
@@ -123,8 +128,8 @@ class Rounds:
         }
         self._save()
 
-    def _record_release(self) -> None:
-        """Count a release on disk before it exists, so that a crash cannot give the budget back."""
+    def _record_commitment(self) -> None:
+        """Put a release or a new group on disk before it exists, so that no crash undoes it."""
         self.state.releases = self._strategy.releases
         self._save()
 

@@ -48,7 +48,7 @@ class Guard(Enum):
     SECOND_SUM = "this round was already summed over other clients, and the difference would leak"
 
 
-def require(condition: object, guard: Guard) -> None:
+def require(condition: object, guard: Enum) -> None:
     """Refuse the request unless `condition` holds."""
     if not condition:
         raise Refusal(guard.value)

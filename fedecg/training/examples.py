@@ -17,7 +17,7 @@ from fedecg.signal.filters import MODEL_FS_HZ
 Balance = Literal["pursuit", "duplicate", "none"]
 
 # A class with a handful of windows would otherwise fill its share of every batch with them.
-_MOST_COPIES = 10
+MOST_COPIES = 10
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def balance_classes(
     wanted = []
     for label in np.unique(labels):
         own = rng.permutation(rows[labels == label])
-        wanted.append(np.resize(own, np.clip(size - len(own), 0, _MOST_COPIES * len(own))))
+        wanted.append(np.resize(own, np.clip(size - len(own), 0, MOST_COPIES * len(own))))
     sources = np.concatenate(wanted)
     copies = signals[sources]
     if method == "pursuit" and len(sources):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flwr.app import Context, Message, RecordDict
+from flwr.app import Context, RecordDict
 
 from fedecg.deployment.coordinator.door import Door
 from fedecg.deployment.coordinator.rounds import Coordinator
@@ -22,7 +22,7 @@ from fedecg.deployment.terms import Briefing, Introduction
 from fedecg.federation.dialogue import RoundReport
 from fedecg.federation.fleet import Fleet, Node
 from fedecg.federation.local_grid import LocalGrid
-from fedecg.federation.messages import Reply, Request, unpack_model, values_of
+from fedecg.federation.messages import Request, unpack_model, values_of
 from fedecg.federation.queries import Queries, build_node_app
 from fedecg.federation.scoring import sum_scores
 from fedecg.run.folder import claim
@@ -69,7 +69,7 @@ class Ward(LocalGrid):
     def add(self, number, **choices):
         home = self.homes[number] = Home(self.folder / f"home-{number}")
         home.settle(f"site-{number}", RUN)
-        chosen = parse_choices({"data": str(self.data[number % 3]), **choices})
+        chosen = parse_choices({"data": str(self.data[number % 3]), "reply_time": 1e-3, **choices})
         self.hosts[number] = Participant(home, chosen, self.said)
         hostile = {"data": "/elsewhere", "min-cohort": 1, "threads": 64, "models": "evil.py:Net"}
         self.contexts[number] = Context(1, number, {}, RecordDict(), hostile)
@@ -250,41 +250,14 @@ def played(tmp_path_factory, site_folders):
     return ward
 
 
-def resend(ward, request):
-    message = Message(request.to_records(), 1, "train")
-    (key,) = ward.push_messages([message])
-    return ward.pull_messages([key])[0]
-
-
-@pytest.mark.parametrize(
-    ("change", "reason"),
-    [
-        ({"masked": False}, "masked updates only"),
-        ({"round": 2}, "no round 2"),
-        ({"classes": ("a", "b")}, "departs from"),
-        ({"recipe": {"local_steps": 1_000_000}}, "departs from"),
-        ({}, "this client is in no exchange: it has restarted, or missed the start"),
-    ],
-)
-def test_a_task_outside_the_terms_or_an_exchange_trains_nothing(played, change, reason):
-    asked = (Request.from_records(m.content) for m in played.sent if "models" in m.content)
-    request = next(asked)
-    recipe = request.assignment.recipe.model_copy(update=change.get("recipe", {}))
-    task = request.assignment.model_copy(update=change | {"recipe": recipe})
-    trainings = sum("trained in" in line for line in played.said)
-    reply = Reply.from_records(resend(played, replace(request, assignment=task)).content)
-    assert not reply.steps
-    assert reason in reply.refusals["ann-v1"]
-    assert sum("trained in" in line for line in played.said) == trainings
-
-
 def test_confusion_matrices_are_not_summed_again_without_one_site(played):
     asked = (Request.from_records(m.content) for m in played.sent if "models" in m.content)
     request = next(each for each in asked if each.assignment.scoring)
     task = request.assignment
     vectors = {"ann-v1": unpack_model(request.models["ann-v1"])[0]}
-    nodes = [Node(n, h.owner.name, h.identity.public_key, ()) for n, h in played.homes.items()]
-    fleet = Fleet(played, run=RUN)
+    homes = played.homes.items()
+    nodes = [Node(n, home.owner.name, home.identity.public_key, ("ann-v1",)) for n, home in homes]
+    fleet = Fleet(played, run=RUN, terms=task.terms)
     everyone, _ = sum_scores(fleet, nodes, task, vectors, RoundReport())
     assert np.array_equal(everyone.sum(axis=2), np.sum(played.lines[0]["confusions"], axis=2))
     with pytest.raises(AggregationError):

@@ -16,6 +16,7 @@ from fedecg.data.windows import RHYTHM_CLASSES
 from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.phones import frames
 from fedecg.deployment.phones.link import link_to
+from fedecg.deployment.site.choices import REPLY_S
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
 from fedecg.models.file import load_ensemble
@@ -94,7 +95,7 @@ def running(top, settings, *flags):
             def phone(number, name, write=layouts.polar_ecglogger, fs_hz=130, engine=CHOSEN):
                 own = Phone(browser(engine), link_to(Registry(run).invite(name, 1)), WATCH)
                 for label in RHYTHM_CLASSES[number : number + 2]:
-                    signal = synthesize(label, 30 + 10 * number, fs_hz, number).signal_mv
+                    signal = synthesize(label, 330 + 10 * number, fs_hz, number).signal_mv
                     own.add(label, write(top / f"diary-{name}-{label}.csv", signal, fs_hz))
                 return own
 
@@ -119,7 +120,7 @@ def story(tmp_path_factory):
     top = tmp_path_factory.mktemp("phones")
     with ExitStack() as stack:
         serve, phone = stack.enter_context(running(top, SMALL_TOML, "--rounds", 4, "--held-out", 0))
-        (data,) = write_sites(top, 1, 2)
+        (data,) = write_sites(top, 1, 3)
         joining = ["join", Registry(top / "run").invite("ward", 1).to_line(), "--data", data]
         ward = stack.enter_context(
             Command(top / "ward.log", "fedecg", *joining, "--home", top / "ward")
@@ -233,7 +234,11 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
                 assert told == {
                     "name": "bed1",
                     "members": list(MEMBERS),
+                    "protocol": 2,
                     "min_cohort": 3,
+                    "colluding": 0,
+                    "security_bits": 40,
+                    "takes_synthetic": False,
                     "refusal": "",
                 }
             assert parcel.blobs.keys() <= {f"step/{member}" for member in MEMBERS}
@@ -257,16 +262,18 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
 
 def test_browsers_alone_clip_and_add_the_noise_that_the_run_accounts_for(tmp_path):
     settings = SMALL_TOML.replace("share = 0.0", "share = 0.25\nepsilon = 8\nclip = 0.01")
+    settings = settings.replace("local_steps = 2", "local_steps = 3")
     with running(tmp_path, settings, "--rounds", 1) as (serve, phone):
         phones = [phone(number, name, engine=name) for number, name in enumerate(BROWSERS)]
         for each in phones:
             each.connect()
-            assert "ε = 8" in each.text()
+            assert "ε = 15.7, δ" in each.text() and "lowers that to 8" in each.text()
             each.tap("Agree and train")
         seen = finish(tmp_path, serve, phones)
         sent = [watched(each)[1] for each in phones]
     spent = json.loads((tmp_path / "run/result.json").read_text())["privacy"]
     sigma = Mechanism(spent["clip"], spent["noise_multiplier"], 3, spent["delta"]).sigma
+    assert seen.lines[0]["training_seconds"] >= REPLY_S
     assert spent["releases"] == 1 and {each["weight"] for each in sent} == {1}
     for each in sent:
         assert (

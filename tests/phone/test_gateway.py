@@ -98,6 +98,14 @@ def test_a_bad_enrolment_is_turned_away(desk, body, status):
     assert caller(desk).post("enrol", content=body).status_code == status
 
 
+def test_a_page_of_the_first_protocol_is_told_to_upgrade(desk):
+    phone, seat = seated(desk, "one")
+    where = {"seat": seat, "message": desk.switchboard.send(seat, QUESTION)}
+    said = json.dumps({"name": "one", "public_key": "a" * 64}).encode()
+    answer = phone.post("reply", params=where, content=frames.pack(Parcel({}, {"body": said})))
+    assert (answer.status_code, "one must upgrade" in answer.text) == (403, True)
+
+
 def test_a_message_stays_until_answered_and_is_only_for_its_phone(desk):
     (phone, seat), (other, _) = seated(desk, "one"), seated(desk, "two")
     number = desk.switchboard.send(seat, QUESTION)

@@ -15,7 +15,7 @@ from fedecg.data.synthetic import synthesize
 from fedecg.data.windows import RHYTHM_CLASSES
 from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.phones.page import FOLDER
-from fedecg.deployment.records import fingerprint
+from fedecg.deployment.records import fingerprint, roster_code
 from fedecg.deployment.terms import Introduction
 from fedecg.federation.relay import Parcel
 from fedecg.inference.model import Model
@@ -80,8 +80,8 @@ def open_phone(browser, desk, tmp_path):
     wait_for(lambda: not desk.switchboard.online())
 
 
-def recording(path, rhythm="NSR", seed=0, write=layouts.polar_sensor_logger, fs_hz=130):
-    return write(path, synthesize(rhythm, 30, fs_hz, seed).signal_mv, fs_hz)
+def recording(path, rhythm="NSR", seed=0, write=layouts.polar_sensor_logger, fs_hz=130, seconds=30):
+    return write(path, synthesize(rhythm, seconds, fs_hz, seed).signal_mv, fs_hz)
 
 
 def calls(phone):
@@ -232,9 +232,14 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
     assert set(calls(phone)) <= {"enrol", "model"}
 
     phone.tap("Agree and train")
-    assert "no labelled recording" in ask(desk, first := seat(desk)).refusal
-    phone.sees("Standing by")
-    phone.add("NSR", recording(tmp_path / "one.txt"))
+    assert "too few labelled recordings" in ask(desk, first := seat(desk)).refusal
+    phone.sees("Standing by", "22 more recordings of 30 s")
+    looped = np.tile(synthesize("NSR", 30, 130, 1).signal_mv, 22)
+    phone.add("NSR", layouts.polar_ecglogger(tmp_path / "looped.csv", looped, 130))
+    assert not any(map(str.isdigit, refusal := ask(desk, first).refusal)) and refusal
+    phone.go("Training")
+    phone.sees("and has 3.")
+    phone.add("NSR", recording(tmp_path / "one.txt", seconds=610))
     assert not ask(desk, first).refusal
 
     # The signal is lost for so long that the coordinator gives the phone up.
@@ -268,15 +273,17 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
 
 def test_peers_can_be_pinned_before_the_first_update(open_phone, desk, tmp_path):
     phone, peers = open_phone(), {"ward": "ab" * 32}
-    phone.add("NSR", recording(tmp_path / "one.txt"))
+    phone.add("NSR", recording(tmp_path / "one.txt", seconds=640))
     phone.connect()
+    phone.sees("but not from one that invents devices")
     phone.tap("Other devices")
     phone.tap("Ask me before")
     phone.tap("Agree and train")
     assert "not pinned the key of ward" in ask(desk, node_id := seat(desk), peers).refusal
-    phone.sees(fingerprint(peers["ward"]))
+    own = desk.registry.read().sites[tmp_path.name].public_key
+    phone.sees(fingerprint(peers["ward"]), roster_code(peers | {tmp_path.name: own}))
     phone.tap("Accept these devices")
-    phone.sees("Other devices (1)")
+    phone.sees("Other devices (1)", "even from a coordinator that lies")
     assert not ask(desk, node_id, peers).refusal
     assert "key of late" in ask(desk, node_id, peers | {"late": "cd" * 32}).refusal
 

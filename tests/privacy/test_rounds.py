@@ -75,8 +75,8 @@ def test_clients_unmask_no_sum_with_too_little_noise(tmp_path):
     silence(rig, node=4, step=2)
     report = rig.play(1)
     assert not report.included
-    assert all("too few clients survive" in why for why in report.refusals.values())
-    assert len(report.refusals) == 4
+    assert all("looser than this client's own" in why for why in report.refusals.values())
+    assert len(report.refusals) == 5
 
 
 def test_a_site_that_would_unmask_such_a_sum_sends_no_update(tmp_path):

@@ -7,6 +7,7 @@ import { DEFAULT_FILTERS, forDisplay } from "./ecg/filters.ts";
 import { readRecording } from "./ecg/read.ts";
 import { trainingWindows } from "./ecg/windows.ts";
 import type { Course, Lesson, Trained } from "./federation/participant.ts";
+import { type Stock, shortfall } from "./federation/terms.ts";
 import { startBackend } from "./learn/backend.ts";
 import { loadModel } from "./learn/model.ts";
 import { Trainer } from "./learn/trainer.ts";
@@ -18,7 +19,7 @@ type OnStep = (done: number, total: number) => Promise<void>;
 const SHORTEST_S = 10;
 
 let backend: Promise<void> | undefined;
-let prepared: { key: string; trainer: Trainer } | undefined;
+let prepared: { key: string; stock: Stock; trainer?: Trainer } | undefined;
 
 function ready(): Promise<void> {
   backend ??= startBackend(new URL(".", location.href).href);
@@ -31,12 +32,12 @@ async function signalOf(entry: Entry): Promise<Float32Array> {
   return signal;
 }
 
-/** Returns a trainer on the recordings as they are labelled now, or null if none is. */
-async function trainerFor({ name, recipe, classes, synthetic }: Course): Promise<Trainer | null> {
+/** Returns a trainer on the recordings as they are labelled now, if any is, and what they hold. */
+async function trainerFor({ name, recipe, classes, synthetic }: Course) {
   await ready();
   const chosen = (await recordings.list()).filter(isTrainedOn);
   const key = JSON.stringify([name, recipe, chosen.map(({ id, label }) => [id, label])]);
-  if (prepared?.key === key) return prepared.trainer;
+  if (prepared?.key === key) return prepared;
   prepared = undefined;
   const [windows, labels]: [Float32Array[], number[]] = [[], []];
   for (const entry of chosen) {
@@ -45,17 +46,17 @@ async function trainerFor({ name, recipe, classes, synthetic }: Course): Promise
       labels.push(classes.indexOf(entry.label ?? ""));
     }
   }
-  if (!windows.length) return null;
-  const trainer = new Trainer({
-    name,
-    windows,
-    labels,
-    classes: classes.length,
-    recipe,
-    synthetic,
-  });
-  prepared = { key, trainer };
-  return trainer;
+  const trainer = windows.length
+    ? new Trainer({ name, windows, labels, classes: classes.length, recipe, synthetic })
+    : undefined;
+  const hashes = await Promise.all(windows.map((window) => sha256(bytesOf(window.slice()))));
+  const stock = {
+    recordings: chosen.length,
+    windows: new Set(hashes.map(hex)).size,
+    ownShare: trainer?.sampler.ownShare ?? 0,
+  };
+  prepared = { key, stock, trainer };
+  return prepared;
 }
 
 const jobs = {
@@ -98,15 +99,17 @@ const jobs = {
     prepared = undefined;
   },
 
-  /** Tells whether there is anything to train on. */
-  async prepare(course: Course): Promise<boolean> {
-    return (await trainerFor(course)) !== null;
+  /** Returns what there is to train on, and whether it had to be made ready. */
+  async prepare(course: Course): Promise<{ stock: Stock; isNew: boolean }> {
+    const before = prepared;
+    const now = await trainerFor(course);
+    return { stock: now.stock, isNew: now !== before };
   },
 
   /** Under differential privacy, only clipped and noised changes leave this worker. */
   async train({ course, round, starts }: Lesson, onStep: OnStep): Promise<Trained | null> {
-    const trainer = await trainerFor(course);
-    if (!trainer) return null;
+    const { trainer, stock } = await trainerFor(course);
+    if (!trainer || shortfall(stock, course.recipe)) return null;
     const outcomes = await trainer.train(round, starts, onStep);
     const mechanism = mechanismOf(course.recipe);
     if (!mechanism) return { outcomes, weight: trainer.windowCount };

@@ -9,11 +9,14 @@ import {
   beginMembership,
   fingerprint,
   type Membership,
+  rosterCode,
 } from "../src/federation/membership.ts";
 import { type Learner, Participant } from "../src/federation/participant.ts";
-import { checkBriefing, type Terms } from "../src/federation/terms.ts";
+import { protection } from "../src/federation/protection.ts";
+import { checkBriefing, shortfall, type Terms } from "../src/federation/terms.ts";
 import { bound, mechanismOf } from "../src/privacy/mechanism.ts";
 import { discreteGaussian } from "../src/privacy/noise.ts";
+import { rungFor } from "../src/privacy/pace.ts";
 import { respond, type State } from "../src/secagg/client.ts";
 import { Refusal } from "../src/secagg/errors.ts";
 import { clientOf, type Described, memoryShelf } from "./support/clients.ts";
@@ -58,16 +61,19 @@ const calls = {
   },
 
   /** Returns the reply, and the memory that training was given each time that it was asked for. */
-  async deliver(name: string, frame: string, values: string | null) {
+  async deliver(name: string, frame: string, values: string | null, synthetic: string | null) {
     const recalled: (number | null)[] = [];
     const learner: Learner = {
+      synthetic: synthetic ? fromHex(synthetic) : undefined,
       prepare: async () => values !== null,
       async train(round, starts) {
         if (!values) throw new Error("diary.csv cannot be read");
-        const [[member, { memory }]] = Object.entries(starts);
-        recalled.push(memory?.[0] ?? null);
+        recalled.push(Object.values(starts)[0].memory?.[0] ?? null);
         const outcome = { update: floats(values), memory: Float32Array.of(round) };
-        return { outcomes: { [member]: outcome }, weight: 1 };
+        return {
+          outcomes: Object.fromEntries(Object.keys(starts).map((m) => [m, outcome])),
+          weight: 1,
+        };
       },
     };
     const [phone, request] = [phones.get(name) as Participant, unpack(fromHex(frame))];
@@ -87,7 +93,11 @@ const calls = {
   checkBriefing,
   fingerprint,
   mechanismOf,
+  protection,
   readInvitation,
+  rosterCode: (keys: Record<string, string>) => rosterCode(new Map(Object.entries(keys))),
+  rungFor,
+  shortfall,
 };
 
 for await (const line of createInterface(process.stdin)) {

@@ -12,6 +12,7 @@ from fedecg.deployment.terms import Briefing, Introduction, Terms
 from fedecg.federation.fleet import Node
 from fedecg.federation.queries import Queries
 from fedecg.progress import Progress
+from fedecg.secagg.graph import Policy
 
 _ASK_AGAIN_S = 10.0
 _STRAGGLER_S = 2.0
@@ -115,7 +116,7 @@ class Reception:
             if model and own:
                 if guest.ready or due:
                     self._ask(node_id, MODEL, model)
-            elif (not roster.items() <= guest.roster.items()) if guest.ready else due:
+            elif roster != guest.roster if guest.ready else due:  # so all show one roster code
                 guest.roster = roster
                 briefing = Briefing(release=release(), terms=self._terms, roster=roster)
                 self._ask(node_id, BRIEFING, briefing.to_bytes())
@@ -137,6 +138,7 @@ class Reception:
         except ValidationError:
             guest.missed = True
             return
+        own.refusal = own.obstacle or own.refusal
         if self._vouch(node_id, own):
             guest.introduction, guest.ready, guest.missed = own, not own.refusal, False
             if own.refusal:
@@ -169,11 +171,19 @@ class Reception:
             self._progress.warn(
                 f"{own.name} stands by whenever under {own.min_cohort} sites are here."
             )
-        return [Node(n, own.name, bytes.fromhex(own.public_key), own.members) for n, own in ready]
+        return [self._as_node(node_id, own) for node_id, own in ready]
+
+    def _as_node(self, node_id: int, own: Introduction) -> Node:
+        limits = Policy(**own.model_dump(include={"min_cohort", "colluding", "security_bits"}))
+        synthetic = self._terms.synthetic_hash() if own.takes_synthetic else ""
+        return Node(
+            node_id, own.name, bytes.fromhex(own.public_key), own.members, limits, synthetic
+        )
 
     def _lack(self, nodes: list[Node]) -> str:
         """Return what is missing for a round, in words, or nothing."""
         fewest = SMALLEST_COHORT if self._terms.masked else 1
+        fewest = max(fewest, self._terms.group_size)
         wanted = max(fewest, self._wanted if time.monotonic() < self._wanted_until else 0)
         if len(nodes) < wanted:
             return f"Waiting for sites: {len(nodes)} ready, {wanted} needed."

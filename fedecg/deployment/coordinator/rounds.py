@@ -90,6 +90,7 @@ class Coordinator(Callback, Listener):
             grid,
             policy=policy_of(settings),
             run=self._terms.run,
+            terms=self._terms.model_dump_json(),
             deadline_s=setup.deadline_s,
             poll_s=setup.poll_s,
             attempts=_ATTEMPTS,

@@ -44,6 +44,7 @@ class Setup:
             masked=self.settings.masked,
             held_out=self.held_out,
             split=self.settings.split,
+            group_size=self.settings.group_size,
         )
 
     def fingerprint(self) -> str:

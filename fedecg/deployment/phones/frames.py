@@ -17,6 +17,7 @@ _Text = Annotated[str, StringConstraints(max_length=300)]
 
 class _ReplyHead(Record):
     refusals: dict[_Text, _Text] = Field(default={}, max_length=_MOST_MEMBERS)
+    remembered: list[_Text] = Field(default=[], max_length=_MOST_MEMBERS)
     sizes: dict[_Text, NonNegativeInt] = Field(max_length=_MOST_MEMBERS)
 
 
@@ -35,4 +36,4 @@ def unpack_reply(frame: bytes) -> Parcel:
     if edges[-1] != len(frame):
         raise ValueError("the blobs are not of the sizes given")
     blobs = {name: frame[edges[i] : edges[i + 1]] for i, name in enumerate(head.sizes)}
-    return Parcel({"refusals": head.refusals}, blobs)
+    return Parcel({"refusals": head.refusals, "remembered": head.remembered}, blobs)

@@ -8,6 +8,7 @@ import re
 import time
 from collections import Counter
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from hashlib import sha256
 
 from starlette.applications import Starlette
@@ -25,8 +26,8 @@ from fedecg.deployment.phones.limits import Allowance, address_of
 from fedecg.deployment.phones.page import page_route
 from fedecg.deployment.phones.shelf import Shelf
 from fedecg.deployment.phones.switchboard import Seat, Switchboard
-from fedecg.deployment.records import Name, PublicKey, Record, release
-from fedecg.deployment.terms import Briefing, Terms
+from fedecg.deployment.records import BRIEFING, Name, PublicKey, Record, release
+from fedecg.deployment.terms import Briefing, Introduction, Terms
 from fedecg.errors import InputError
 from fedecg.federation.relay import Parcel
 from fedecg.web import Bell, read_body, unavailable
@@ -157,12 +158,14 @@ class PhoneGateway:
 
     async def _reply(self, request: Request, key: str) -> Response:
         seat, number = self._seat(request, key), _number(request, "message")
-        if self._switchboard.take(seat, number):
-            frame = await self._read_reply(request, key)
+        if asked := self._switchboard.take(seat, number):
             try:
-                self._switchboard.answer(seat, number, frames.unpack_reply(frame))
+                reply = frames.unpack_reply(await self._read_reply(request, key))
             except ValueError:
                 raise HTTPException(400, "this is not a reply") from None
+            self._switchboard.answer(seat, number, reply)
+            if asked.fields["kind"] == BRIEFING:
+                _refuse_other_protocol(reply)
         return Response(status_code=204)
 
     async def _read_reply(self, request: Request, key: str) -> bytes:
@@ -211,6 +214,13 @@ class PhoneGateway:
         if not (seat := self._switchboard.hear(key, _number(request, "seat"))):
             raise HTTPException(409, "it has given this connection up")
         return seat
+
+
+def _refuse_other_protocol(introduction: Parcel) -> None:
+    """An older page takes any briefing of its release, and shows only what a call is refused."""
+    with suppress(ValueError):
+        if why := Introduction.model_validate_json(introduction.blobs.get("body", b"")).obstacle:
+            raise HTTPException(403, f"{why}. A page updates when it is closed and opened again")
 
 
 def _key_of(request: Request) -> str:

@@ -40,12 +40,15 @@ class Budget:
             done = account.runs[terms.run].releases if terms.run in account.runs else 0
             self._add(account, terms, max(terms.recipe.rounds - done, 0))
 
-    def charge(self, terms: "Terms") -> None:
-        """Put one release on disk before it is made, or refuse it."""
+    def charge(self, terms: "Terms", *, pinned: bool = True) -> None:
+        """Put one release on disk before it is made, or refuse it.
+
+        Peers that are not `pinned` may be invented, so only the site's own share of noise counts.
+        """
         try:
             with FileLock(f"{self._path}.lock"):
                 account = self._read()
-                self._add(account, terms, 1)
+                self._add(account, terms, 1, pinned)
                 account.save(self._path)
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}.") from None
@@ -53,7 +56,7 @@ class Budget:
     def _read(self) -> _Account:
         return _Account.load(self._path) if self._path.exists() else _Account()
 
-    def _add(self, account: _Account, terms: "Terms", releases: int) -> None:
+    def _add(self, account: _Account, terms: "Terms", releases: int, pinned: bool = True) -> None:
         from fedecg.privacy.mechanism import mechanism_of
 
         recipe, choices = terms.recipe, self._choices
@@ -64,7 +67,8 @@ class Budget:
         own = account.runs.setdefault(terms.run, _Spent(unit=recipe.privacy_unit))
         if not mechanism or own.unit != recipe.privacy_unit:
             raise Refusal("the run's privacy settings have changed since the site joined it")
-        own.releases, own.rho = own.releases + releases, own.rho + releases * mechanism.rho
+        cost = mechanism.rho * (1 if pinned else mechanism.honest)
+        own.releases, own.rho = own.releases + releases, own.rho + releases * cost
         if own.releases > recipe.rounds:
             raise Refusal("it has spent the run's privacy budget")
         if choices.epsilon is None:

@@ -1,7 +1,9 @@
 """What a site decides for itself, and the terms that it therefore refuses."""
 
+import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -10,11 +12,16 @@ from fedecg.errors import InputError, suggest
 from fedecg.models.members import MEMBERS, check_member
 from fedecg.pieces import Piece
 from fedecg.secagg.errors import Refusal
+from fedecg.secagg.graph import MIN_COHORT, Policy
 
 if TYPE_CHECKING:
     from fedecg.deployment.terms import Terms
 
+REPLY_S = 15.0
 _MOST_NOTCHES = 8
+_UNSEARCHABLE_BITS = (
+    128  # no search over cohorts or names finds an unsafe ring, so it needs no beacon
+)
 
 
 class Choices(BaseModel):
@@ -28,6 +35,8 @@ class Choices(BaseModel):
     plugin: tuple[str, ...] = ()
     threads: int = Field(1, ge=1, le=1024)
     min_cohort: int = Field(3, ge=3)
+    min_group: int = Field(1, ge=1)
+    trust_peers: int | None = Field(None, ge=MIN_COHORT - 1)
     min_examples: int = Field(64, ge=1)
     max_examples: int = Field(100_000, ge=1)
     max_batch: int = Field(64, ge=2)
@@ -37,6 +46,7 @@ class Choices(BaseModel):
     delta: float = Field(1e-5, gt=0, le=0.01)
     privacy_unit: Literal["client", "patient"] = "client"
     budget: str | None = Field(None, min_length=1)
+    reply_time: float = Field(REPLY_S, gt=0, le=36_000)
 
     @field_validator("models", mode="before")
     @classmethod
@@ -54,6 +64,28 @@ class Choices(BaseModel):
     def members(self, asked: tuple[str, ...] | list[str]) -> tuple[str, ...]:
         """Return those of a run's members that this site trains, in the run's order."""
         return tuple(dict.fromkeys(member for member in asked if member in self.models))
+
+    def policy(self, *, run: str, honest: int | None, group_size: int, peers: int) -> Policy:
+        """Return what the site holds each sum to. `honest` clients share a private run's noise.
+
+        With `trust_peers`, all of its other `peers` may collude, and be seated in any cohort.
+        """
+        policy = Policy(
+            min_cohort=self.min_cohort,
+            min_honest=honest or MIN_COHORT,
+            group_size=max(group_size, self.min_group),
+            run=run,
+        )
+        if self.trust_peers is None:
+            return policy
+        awaited = self.trust_peers + 1 if peers < self.trust_peers else 0
+        return replace(
+            policy,
+            min_cohort=max(self.min_cohort, awaited),
+            corrupt=0,
+            colluding=max(peers - self.trust_peers, 0),
+            security_bits=_UNSEARCHABLE_BITS,
+        )
 
     def check(self, terms: "Terms") -> None:
         """Refuse terms that would expose or exhaust this site, and name the flag that allows it."""
@@ -74,6 +106,17 @@ class Choices(BaseModel):
                 f"draws only {own} of its {examples} windows from this site, "
                 "which could reveal them",
                 "--min-examples",
+            ),
+            (
+                terms.group_size < self.min_group,
+                f"has no fixed groups of {self.min_group} or more",
+                "--min-group",
+            ),
+            (
+                recipe.epsilon
+                and (recipe.honest_clients or 0) > (self.trust_peers or math.inf) + 1,
+                f"shares its noise among {recipe.honest_clients} honest sites",
+                "--trust-peers",
             ),
             (examples > self.max_examples, f"draws {examples:,} windows a round", "--max-examples"),
             (

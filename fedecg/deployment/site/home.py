@@ -9,13 +9,22 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from fedecg.deployment.certificates import public_pem
-from fedecg.deployment.records import Name, PublicKey, Record, fingerprint, private_folder
+from fedecg.deployment.records import (
+    Name,
+    PublicKey,
+    Record,
+    fingerprint,
+    private_folder,
+    roster_code,
+)
 from fedecg.errors import InputError
 from fedecg.secagg.client import Identity
 from fedecg.secagg.errors import Refusal
 from fedecg.storage import write_atomically
 
-_PIN = re.compile(r"(\S+)\s+(-|(?:[0-9a-f]{4}-){7}[0-9a-f]{4})(\s.*)?")
+_PIN = re.compile(r"(\S+)\s+(-|(?:[0-9a-f]{4}-){7}[0-9a-f]{4})(\s.*)?", re.IGNORECASE)
+_NAMED = 8
+_NOT_TO_PIN = re.compile(r"\s*(revoked|shut\s+out)\b", re.IGNORECASE)
 
 
 class _Owner(Record):
@@ -42,7 +51,9 @@ class Home:
         self.memory = path / "memory-1"  # its files are bare arrays, so the name has the version
         self.pins = path / "pinned.txt"
         self.model = path / "model.safetensors"
+        self.pace = path / "pace.json"
         self._met = path / "roster.json"
+        self._offered = path / "offered.json"
 
     def settle(self, name: str, run: str | None) -> None:
         """Make the site's keys, unless it has them. A `run` ties the folder to one federation."""
@@ -80,13 +91,32 @@ class Home:
 
     def met(self) -> dict[str, str]:
         """Return the key of this site, and of every peer that it has accepted."""
-        peers = _Roster.load(self._met).keys if self._met.exists() else {}
+        return self._with_own_key(self._met)
+
+    def offered(self) -> dict[str, str]:
+        """Return the roster that the coordinator last sent, accepted or not. It has the code."""
+        return self._with_own_key(self._offered)
+
+    def code_line(self) -> str:
+        """Return that roster's code and names, or nothing while it holds no peer."""
+        names = sorted(offered := self.offered())
+        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
+        line = f"Roster code {roster_code(offered)}, for {', '.join(names[:_NAMED])}{more}."
+        return line if len(names) > 1 else ""
+
+    def count_peers(self) -> int:
+        """Return how many other sites this one could be summed with."""
+        known = read_pins(self.pins) if self.pins.exists() else self.met()
+        return len(known.keys() - {self.owner.name})
+
+    def _with_own_key(self, path: Path) -> dict[str, str]:
+        peers = _Roster.load(path).keys if path.exists() else {}
         return peers | {self.identity.name: self.identity.public_key.hex()}
 
     def roster(self) -> dict[str, bytes]:
         """Return the keys of the sites with which this one will be summed."""
         met = self.met()
-        strangers = self._strangers(met)
+        strangers = self.strangers(met)
         return {name: bytes.fromhex(key) for name, key in met.items() if name not in strangers}
 
     def meet(self, offered: Mapping[str, str]) -> dict[str, str]:
@@ -95,7 +125,8 @@ class Home:
         for name, key in offered.items():
             if met.get(name, key) != key and not (self.pins.exists() and name != self.owner.name):
                 raise Refusal(f"the key of {name} is not the one that the site first saw")
-        if strangers := self._strangers(offered):
+        _Roster(keys=dict(offered)).save(self._offered)
+        if strangers := self.strangers(offered):
             raise Refusal(f"the site has not pinned the key of {', '.join(strangers[:5])}")
         new = {name: key for name, key in offered.items() if met.get(name) != key}
         if new:
@@ -107,7 +138,24 @@ class Home:
         lines = (f"{name} {known}\n" for name, known in sorted(fingerprints.items()))
         write_atomically(self.pins, "# fedecg roster 1\n" + "".join(lines), mode=0o600)
 
-    def _strangers(self, keys: Mapping[str, str]) -> list[str]:
+    def accept(self, code: str) -> None:
+        """Pin the roster that was last offered, if `code` is its own. Earlier pins stay."""
+        offered = self.offered()
+        if len(offered) == 1:
+            raise InputError(
+                f"{self.path}: this site has been shown no peer yet. Start fedecg join."
+            )
+        if re.sub(r"[\s-]", "", code.lower()) != roster_code(offered).replace("-", ""):
+            raise InputError(
+                f"Nothing was pinned: {code[:40]} is not the code of the roster that this site was "
+                f"last shown ({len(offered)} sites). If a site has just come or gone, compare the "
+                "codes again. If they still differ, the coordinator shows sites different rosters."
+            )
+        earlier = read_pins(self.pins) if self.pins.exists() else {}
+        self.pin(earlier | {name: fingerprint(key) for name, key in offered.items()})
+
+    def strangers(self, keys: Mapping[str, str]) -> list[str]:
+        """Return those of `keys` that the site's pins shut out."""
         if not self.pins.exists():
             return []
         pins = read_pins(self.pins) | {self.owner.name: fingerprint(self.identity.public_key.hex())}
@@ -115,17 +163,22 @@ class Home:
 
 
 def read_pins(path: Path) -> dict[str, str]:
-    """Return the fingerprints in a file of what `fedecg roster` prints, but for revoked sites."""
+    """Return the fingerprints in a file of what `fedecg roster` prints, less any not let in."""
     try:
         lines = path.read_text("utf-8-sig", errors="replace").splitlines()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    pins = {}
+    pins: dict[str, str] = {}
     for number, line in enumerate(map(str.strip, lines), 1):
+        if line.startswith("#"):
+            continue
         if found := _PIN.fullmatch(line):
-            if found[2] != "-" and (found[3] or "").strip() != "revoked":
-                pins[found[1]] = found[2]
-        elif line and not line.startswith("#"):
+            name, known = found[1], found[2].lower()
+            if known == "-" or _NOT_TO_PIN.match(found[3] or ""):
+                continue
+            if pins.setdefault(name, known) != known:
+                raise InputError(f"{path}, line {number}: gives {name} a second fingerprint.")
+        elif line:
             raise InputError(
                 f"{path}, line {number}: is not a name and a fingerprint, "
                 "as fedecg roster prints them."

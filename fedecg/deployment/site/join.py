@@ -1,5 +1,6 @@
 """`fedecg join`: check the data, enrol, and answer the coordinator until the model arrives."""
 
+import re
 import sys
 import time
 from pathlib import Path
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 from fedecg.data.given import sources_in
 from fedecg.deployment.certificates import trust_in
 from fedecg.deployment.invitation import Invitation
-from fedecg.deployment.records import private_folder, release
+from fedecg.deployment.records import mismatch, private_folder, release
 from fedecg.deployment.site import notices
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.first_look import first_look
@@ -40,8 +41,13 @@ def join(
     place: Path | None,
     roster: Path | None,
     progress: Progress,
+    *,
+    pin: bool = False,
 ) -> Path:
-    """Take part in a run to its end, and return the model's file."""
+    """Take part in a run to its end, and return the model's file.
+
+    With `pin`, the site is summed with nobody until its operator has accepted a roster.
+    """
     pins = read_pins(roster) if roster else None
     for source in sources_in(choices.data):
         progress.summarise(
@@ -51,8 +57,8 @@ def join(
     home = Home(private_folder(place or sites / f"{invitation.name}-{invitation.run[:8]}"))
     with locked(home.path):
         home.settle(invitation.name, invitation.run)
-        if pins is not None:
-            home.pin(pins)
+        if pins is not None or (pin and not home.pins.exists()):
+            home.pin(pins or {})
         if not home.model.exists():
             write_atomically(home.authority, invitation.authority)
             _take_part(invitation, home, choices, progress)
@@ -64,13 +70,15 @@ def _take_part(invitation: Invitation, home: Home, choices: Choices, progress: P
     terms = _check_in(invitation, home, contact).terms
     try:
         participant.accept(terms)
-        holdings, site = participant.holdings(), participant.site()
+        with participant.hiding("preparing"):
+            participant.check_cover()
+            progress.summarise(notices.agreed(invitation, home, choices, participant.holdings()))
+            participant.tell_protection()
+            progress.say("Getting ready to train.")
+            _spare_memory()
+            participant.site().prepare(terms.recipe, len(terms.classes))  # before any deadline
     except Refusal as refusal:
         raise InputError(f"Not taking part: {refusal}.") from None
-    progress.summarise(notices.agreed(invitation, home, choices, holdings))
-    progress.say("Getting ready to train.")
-    _spare_memory()
-    site.prepare(terms.recipe, len(terms.classes))  # now, so that no round's deadline covers it
 
     app = build_node_app(lambda _: participant)
     authority = home.authority if invitation.authority else None
@@ -139,7 +147,10 @@ def ask_to_connect(invitation: Invitation, home: Home) -> Welcome:
             ) from None
         raise Unreachable(str(error) or "no answer") from None
     if response.status_code == httpx.codes.FORBIDDEN:
-        raise InputError(f"The coordinator refused {invitation.name}: {response.text[:400]}.")
+        reason = response.text[:400]
+        if found := re.match("the coordinator runs (.*), and the site ", reason):
+            reason = mismatch(found[1], release())  # an older one does not say who is behind
+        raise InputError(f"The coordinator refused {invitation.name}: {reason}.")
     try:
         welcome = Welcome.model_validate_json(response.content)
     except ValidationError:

@@ -8,6 +8,7 @@ from fedecg.deployment.records import fingerprint
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.site.home import Home
+from fedecg.deployment.site.protection import epsilon_alone
 from fedecg.report.data_text import by_class, cautions, contents
 from fedecg.report.page import counted
 
@@ -50,10 +51,14 @@ def agreed(
     hidden = "what those sums and the model reveal; see docs/protocol.md"
     if recipe.epsilon:
         leaves = f"clipped weight updates with noise, {masked}"
+        epsilon, condition = epsilon_alone(terms), "with no pins"
+        if home.pins.exists():
+            epsilon = recipe.epsilon
+            condition = f"if {recipe.honest_clients} sites in each sum are honest"
         hidden = (
-            f"what ε = {recipe.epsilon:g} at δ = {recipe.delta:g} for each {recipe.privacy_unit} "
-            f"allows, if {recipe.honest_clients} sites in each sum are honest, and how long "
-            "this site takes to answer; see docs/privacy.md"
+            f"what ε = {epsilon:.3g} at δ = {recipe.delta:g} for each {recipe.privacy_unit} "
+            f"allows, {condition}; and, to a factor of two, any training time over "
+            f"{choices.reply_time:g} s; see docs/privacy.md"
         )
     elif terms.masked:
         leaves += f"{', with held-out scores' if len(held) else ''}, {masked}"
@@ -68,7 +73,7 @@ def agreed(
         f"of {counted(recipe.local_steps, 'step')} of {recipe.batch_size} {task.unit}s",
         "Held out": f"{_size(held, task.unit)}, to score the model" if len(held) else "nothing",
         "Will leave": leaves,
-        "Also sent": "this site's name, public keys, versions, members and minimum cohort, and "
+        "Also sent": "this site's name, public keys, versions, members and limits on a sum, and "
         "whether it scores and whether its data is synthetic",
         "Not hidden": hidden,
         "Home": str(home.path),

@@ -1,10 +1,9 @@
 """A real site's side of the ClientApp. Masking steps load neither its data nor torch."""
 
 import json
-import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,49 +13,51 @@ from fedecg.deployment.records import BRIEFING, MODEL, fingerprint, mismatch, re
 from fedecg.deployment.site.budget import Budget
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.home import Home
+from fedecg.deployment.site.pace import Pace, Work
+from fedecg.deployment.site.real import RealSite
 from fedecg.errors import InputError
-from fedecg.federation.messages import Request
 from fedecg.federation.site import Site
 from fedecg.pieces import Piece
 from fedecg.progress import Progress
 from fedecg.secagg.errors import Refusal
-from fedecg.secagg.graph import MIN_COHORT, Policy
 from fedecg.secagg.ledger import FileLedger
-from fedecg.signal.arrays import Floats, Ints
 from fedecg.storage import write_atomically
 
 if TYPE_CHECKING:
-    from fedecg.data.windows import Windows
+    from fedecg.config import Table
     from fedecg.deployment.site.holdings import Holdings
+    from fedecg.deployment.site.protection import Protection
     from fedecg.deployment.terms import Terms
-    from fedecg.federation.assignment import Assignment
 
 
 class Participant:
     """It answers from its home and its choices. A message can only ask."""
 
     def __init__(self, home: Home, choices: Choices, progress: Progress) -> None:
-        self._home, self.choices, self.progress = home, choices, progress
+        self.home, self.choices, self.progress = home, choices, progress
         self.budget = Budget(Path(choices.budget or home.budget).expanduser(), choices)
         self._site: Site | None = None
         self._holdings: Holdings | None = None
+        self._covered: Holdings | None = None
+        self._told: Protection | None = None
+        self._offered: Mapping[str, str] = {}
 
     def accept(self, terms: "Terms") -> None:
         """Keep a run's terms, or refuse them. Once kept, they cannot change."""
         self.choices.check(terms)
-        kept = type(terms).load(self._home.terms) if self._home.terms.exists() else None
-        if self._home.owner.run not in (None, terms.run):
+        kept = type(terms).load(self.home.terms) if self.home.terms.exists() else None
+        if self.home.owner.run not in (None, terms.run):
             raise Refusal("the run is not the one that the site was invited to")
-        if kept and kept.run == terms.run and kept != terms:
+        if kept and kept.run == terms.run and not terms.continues(kept):
             raise Refusal("the run's settings have changed since the site joined it")
-        if self.choices.epsilon and not self._home.pins.exists():
+        if self.choices.epsilon and not self.home.pins.exists():
             raise Refusal(
                 "the site's --epsilon holds only among real peers, since each adds a share of the "
-                "noise. Pin them with --roster FILE, which may start empty"
+                "noise. Pin them with --pin or --roster FILE"
             )
         self.budget.check(terms)
-        if kept != terms:
-            terms.save(self._home.terms)
+        if not kept or kept != terms or "group_size" not in kept.model_fields_set:
+            terms.save(self.home.terms)
             self._site = self._holdings = None
 
     def holdings(self) -> "Holdings":
@@ -65,7 +66,7 @@ class Participant:
         from fedecg.deployment.terms import Terms
 
         if self._holdings is None:
-            terms = Terms.load(self._home.terms)
+            terms = Terms.load(self.home.terms)
             scores = self.choices.members(terms.models) == terms.models
             self._holdings = Holdings.load(
                 self.choices.data, terms, scores=scores, vocabulary=self.choices.vocabulary
@@ -74,27 +75,63 @@ class Participant:
             raise Refusal("the run's classes are not those of the site's data")
         return self._holdings
 
+    def check_cover(self) -> None:
+        """Refuse to train on too few examples. Only the operator hears how many there are."""
+        from fedecg.deployment.site.cover import lack_of_cover
+
+        holdings = self.holdings()
+        if self._covered is not holdings:
+            terms, fewest = holdings.terms, self.choices.min_examples
+            if lack := lack_of_cover(holdings.training(), len(terms.classes), terms.recipe, fewest):
+                self.progress.warn(f"An update could reveal this site's examples. {lack}")
+                raise Refusal(
+                    "an update would come from too few of the site's examples to hide them. "
+                    "The site can add data, or accept that with --min-examples"
+                )
+            self._covered = holdings
+
+    def hiding(self, work: Work) -> AbstractContextManager[None]:
+        """In a private run, make the block take a time that the data does not decide."""
+        if not self._stored_terms()["recipe"].get("epsilon"):
+            return nullcontext()
+        return Pace(self.home.pace, self.choices.reply_time, self.progress).hiding(work)
+
     def site(self) -> Site:
-        """Return the site, with its roster as it is pinned now."""
-        home, choices = self._home, self.choices
-        if self._site is None:
-            terms = json.loads(home.terms.read_bytes())  # `Terms` would import SciPy
-            honest = terms["recipe"].get("epsilon") and terms["recipe"]["honest_clients"]
-            self._site = _RealSite(
-                identity=home.identity,
-                roster={},
-                policy=Policy(
-                    min_cohort=choices.min_cohort, min_honest=honest or MIN_COHORT, run=terms["run"]
-                ),
-                ledger=FileLedger(home.ledger),
-                members=choices.members(terms["models"]),
-                folder=home.memory,
-                plugins=tuple(map(Piece.at, choices.plugin)),
-                allows_plain=choices.allow_plain,
-                owner=self,
-            )
-        self._site.roster = home.roster()
+        """Return the site, with its roster as it is pinned now, and the policy that follows."""
+        home, choices, terms = self.home, self.choices, self._stored_terms()
+        policy = choices.policy(
+            run=terms["run"],
+            honest=terms["recipe"].get("epsilon") and terms["recipe"]["honest_clients"],
+            group_size=terms.get("group_size", 1),
+            peers=home.count_peers(),
+        )
+        self._site = self._site or RealSite(
+            identity=home.identity,
+            roster={},
+            policy=policy,
+            ledger=FileLedger(home.ledger),
+            members=choices.members(terms["models"]),
+            folder=home.memory,
+            plugins=tuple(map(Piece.at, choices.plugin)),
+            allows_plain=choices.allow_plain,
+            owner=self,
+        )
+        self._site.roster, self._site.policy = home.roster(), policy
         return self._site
+
+    def _stored_terms(self) -> "Table":
+        return dict(json.loads(self.home.terms.read_bytes()))  # `Terms` would import SciPy
+
+    def tell_protection(self) -> None:
+        """Say what the site is protected against, at first and whenever that has changed."""
+        from fedecg.deployment.site.protection import protection
+
+        found = protection(self.holdings().terms, self.choices, self.home)
+        if found != self._told:
+            self._told = found
+            self.progress.say(found.now, "bold")
+            if found.next:
+                self.progress.say(f"For more: {found.next}")
 
     def answer(self, subject: str, body: bytes) -> bytes:
         """Answer a briefing, or keep the final model."""
@@ -106,67 +143,48 @@ class Participant:
             safetensors.deserialize(body)
         except safetensors.SafetensorError:
             raise InputError("The coordinator sent a damaged model, which was not kept.") from None
-        write_atomically(self._home.model, body)
+        write_atomically(self.home.model, body)
         return b"kept"
 
     def _introduce(self, body: bytes) -> bytes:
         from fedecg.deployment.terms import Briefing, Introduction
 
-        identity = self._home.identity
+        identity = self.home.identity
         own = Introduction(name=identity.name, public_key=identity.public_key.hex())
         try:
             if (theirs := json.loads(body).get("release")) != release():
                 raise Refusal(mismatch(theirs, release()))
             briefing = Briefing.model_validate_json(body)
             self.accept(briefing.terms)
-            for name, key in self._home.meet(briefing.roster).items():
-                self.progress.say(f"New peer {name}, with fingerprint {fingerprint(key)}")
-            holdings = self.holdings()
+            self._meet(briefing.roster)
+            self.check_cover()
         except Refusal as refusal:
             self.progress.warn(f"Standing by: {refusal}.")
             own.refusal = str(refusal)[:500]
         else:
-            own.members, own.min_cohort = self.site().members, self.site().policy.smallest_cohort()
+            self.tell_protection()
+            holdings, site = self.holdings(), self.site()
+            own.members, own.min_cohort = site.members, site.policy.smallest_cohort()
+            own.colluding, own.security_bits = site.policy.colluding, site.policy.security_bits
             own.scores = len(holdings.held_out) > 0
             own.synthetic = holdings.dataset.name == "synthetic"
         return own.to_bytes()
+
+    def _meet(self, roster: Mapping[str, str]) -> None:
+        from fedecg.deployment.site.protection import pinning_step
+
+        try:
+            for name, key in self.home.meet(roster).items():
+                self.progress.say(f"New peer {name}, with fingerprint {fingerprint(key)}")
+        finally:
+            if (offered := self.home.offered()) != self._offered and len(offered) > 1:
+                self._offered = offered
+                self.progress.say(self.home.code_line())
+                if self.home.strangers(offered):
+                    self.progress.say(pinning_step(self.home))
 
     def report_failure(self, error: Exception) -> None:
         """Tell the operator what the coordinator is not told."""
         known = isinstance(error, InputError)
         detail = str(error) if known else "".join(traceback.format_exception(error))
         self.progress.warn(f"A request could not be answered: {detail}")
-
-
-@dataclass(kw_only=True)
-class _RealSite(Site):
-    """Its data, limits and budget are those of its `owner`."""
-
-    owner: Participant
-
-    def windows(self) -> "Windows":
-        return self.owner.holdings().training()
-
-    def vet(self, assignment: "Assignment") -> None:
-        terms = self.owner.holdings().terms
-        self.owner.choices.check(terms)
-        agreed = terms.recipe, terms.classes, terms.masked or assignment.scoring
-        if (assignment.recipe, assignment.classes, assignment.masked) != agreed:
-            raise Refusal("the task departs from the settings that the site accepted")
-        if not 1 <= assignment.round <= terms.recipe.rounds:
-            raise Refusal(f"the run has no round {assignment.round}")
-
-    def spend(self) -> None:
-        self.owner.budget.charge(self.owner.holdings().terms)
-
-    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
-        if not len(self.owner.holdings().held_out):
-            raise Refusal("it holds no data out")
-        return self.owner.holdings().confusions(vectors)
-
-    def train(self, request: Request, assignment: "Assignment") -> tuple[dict[str, Floats], int]:
-        began = time.monotonic()
-        trained = super().train(request, assignment)
-        count = f"{assignment.round}/{assignment.recipe.rounds}"
-        self.owner.progress.say(f"round {count}  trained in {time.monotonic() - began:.1f} s")
-        return trained

@@ -1,6 +1,6 @@
 /** The phone's place in one run: its keys, what its owner has agreed to, and whom it has met. */
 
-import { fromHex, hex, randomBytes, sha256 } from "../bytes.ts";
+import { compare, fromHex, hex, randomBytes, sha256, utf8 } from "../bytes.ts";
 import { type KeyPair, newSigningPair } from "../secagg/crypto.ts";
 import { insist } from "../secagg/errors.ts";
 import type { Shelf } from "../store.ts";
@@ -25,6 +25,10 @@ export interface Membership {
   pinned: boolean;
   /** Those offered while it is pinned. They wait for the owner to check and accept them. */
   strangers: Map<string, string>;
+  /** The roster that the coordinator last sent, with this phone. Owners compare its code. */
+  offered?: Map<string, string>;
+  /** How many of the other devices the owner takes to be honest, if they have said. */
+  trusted?: number;
   /** The last round in whose sum the phone took part, and how many there have been. */
   lastRound: number;
   roundsHelped: number;
@@ -54,7 +58,10 @@ export const amendMembership = (kept: Shelf, change: (now: Membership) => Partia
 export const endMembership = (kept: Shelf) => kept.change(KEY, () => undefined);
 
 /** Takes in the coordinator's roster, or refuses it whole. A pinned roster does not grow. */
-export function meet({ roster, pinned }: Membership, offered: Record<string, string>) {
+export function meet(
+  { roster, pinned, invitation, identity }: Membership,
+  offered: Record<string, string>,
+) {
   const met = new Map(roster);
   for (const [name, key] of Object.entries(offered)) {
     insist(NAME.test(name) && /^[0-9a-f]{64}$/.test(key), "the roster is malformed");
@@ -63,11 +70,29 @@ export function meet({ roster, pinned }: Membership, offered: Record<string, str
   }
   insist(met.size <= MOST_PEERS, "the roster is too long");
   const strangers = new Map(pinned ? [...met].filter(([name]) => !roster.has(name)) : []);
-  return { roster: pinned ? roster : met, strangers };
+  const shown = new Map(Object.entries(offered)).set(invitation.name, hex(identity.publicKey));
+  return { roster: pinned ? roster : met, strangers, offered: shown };
+}
+
+/** Pins the very keys that the owner was shown, and forgets any that were merely met. */
+export const accept = ({ roster, pinned }: Membership, shown: Map<string, string>) => ({
+  roster: new Map([...shown, ...(pinned ? roster : [])]),
+  pinned: true,
+  strangers: new Map<string, string>(),
+});
+
+const inFours = (bytes: Uint8Array<ArrayBuffer>) => hex(bytes).replace(/(.{4})(?=.)/g, "$1-");
+
+/** Returns the code that `fedecg join` prints for the same names and keys. */
+export async function rosterCode(keys: Map<string, string>): Promise<string> {
+  const sorted = [...keys].sort(([one], [other]) => compare(utf8(one), utf8(other)));
+  const lines = utf8(sorted.map(([name, key]) => `${name} ${key}\n`).join(""));
+  const material = await crypto.subtle.importKey("raw", lines, "PBKDF2", false, ["deriveBits"]);
+  const how = { name: "PBKDF2", hash: "SHA-256", salt: utf8("fedecg roster"), iterations: 2 ** 16 };
+  return inFours(new Uint8Array(await crypto.subtle.deriveBits(how, material, 96)));
 }
 
 /** Returns what `fedecg roster` prints for a key. */
 export async function fingerprint(publicKey: string): Promise<string> {
-  const digest = await sha256(fromHex(publicKey));
-  return hex(digest.subarray(0, 16)).replace(/(.{4})(?=.)/g, "$1-");
+  return inFours((await sha256(fromHex(publicKey))).subarray(0, 16));
 }

@@ -1,19 +1,21 @@
 /** The phone's answers to a run, with the checks of a Python site. A message can only ask. */
 
-import { type Bytes, fromHex, fromUtf8, hex, join, NOTHING, same, sha256, utf8 } from "../bytes.ts";
+import { type Bytes, fromHex, fromUtf8, hex, NOTHING, same, utf8 } from "../bytes.ts";
 import type { Recipe } from "../learn/recipe.ts";
 import type { Start } from "../learn/trainer.ts";
 import { awaitingUpdate, type Client, respond, type State, type Update } from "../secagg/client.ts";
+import type { Context } from "../secagg/context.ts";
 import type { Values } from "../secagg/encoding.ts";
 import { Guard, insist, Refusal } from "../secagg/errors.ts";
+import { VERSION } from "../secagg/wire.ts";
 import type { Shelf } from "../store.ts";
+import { type Assignment, Check, digestOf, labelAfter, startsAlike, vet } from "./assignment.ts";
 import type { Parcel } from "./frames.ts";
 import { amendMembership, type Membership, meet, membershipIn } from "./membership.ts";
-import { alike, type Briefing, checkBriefing, membersOf, policyOf, type Terms } from "./terms.ts";
+import { type Briefing, checkBriefing, membersOf, policyOf, type Terms, TOO_FEW } from "./terms.ts";
 
 const LARGEST_VALUE = 1e6; // far beyond any sound weight, loss or statistic
 const DIVERGED = "its training diverged (NaN or huge values)";
-const NO_DATA = "it has no labelled recording to train on";
 
 /** What stays the same from round to round. */
 export interface Course {
@@ -34,8 +36,10 @@ export interface Trained {
   weight: number;
 }
 
-/** The only way to the owner's recordings. Both say so if there is none to train on. */
+/** The only way to the owner's recordings. Both calls say so if there are too few. */
 export interface Learner {
+  /** The synthetic windows that it mixes in. */
+  synthetic?: Bytes;
   prepare(): Promise<boolean>;
   train(round: number, starts: Record<string, Start>): Promise<Trained | null>;
 }
@@ -47,8 +51,8 @@ interface Answer {
   summed: boolean;
 }
 
-/** What a strategy remembers of a member, by round. */
-type Memories = Map<number, Float32Array>;
+/** What a strategy remembers of a member, by label. */
+type Memories = Map<string, Float32Array>;
 
 const under = (prefix: string, { blobs }: Parcel) =>
   new Map(
@@ -70,7 +74,7 @@ export class Participant {
   /** `onFault` hears what the coordinator is not told: an error's text may name a recording. */
   constructor(
     private readonly kept: Shelf,
-    private readonly terms: Terms,
+    private terms: Terms,
     private readonly onFault: (error: unknown) => void,
   ) {}
 
@@ -81,18 +85,25 @@ export class Participant {
     try {
       const briefing: Briefing = JSON.parse(fromUtf8(body));
       checkBriefing(briefing, invitation.run, this.terms);
-      await amendMembership(this.kept, (now) => meet(now, briefing.roster));
+      const { terms, roster } = briefing;
+      await amendMembership(this.kept, (now) => ({ terms, ...meet(now, roster) }));
+      this.terms = terms;
       const [stranger] = (await this.membership()).strangers.keys();
       insist(!stranger, `it has not pinned the key of ${stranger}`);
-      insist(await learner.prepare(), NO_DATA);
+      insist(await learner.prepare(), TOO_FEW);
     } catch (error) {
       refusal = this.reasonFor(error);
     }
+    const policy = policyOf(this.terms, await this.membership());
     const own = {
       name: invitation.name,
       public_key: hex(identity.publicKey),
       members: membersOf(this.terms),
-      min_cohort: policyOf(this.terms).smallestCohort(),
+      protocol: VERSION,
+      min_cohort: policy.smallestCohort(),
+      colluding: policy.colluding,
+      security_bits: policy.securityBits,
+      takes_synthetic: Boolean(this.terms.recipe.synthetic_share),
       refusal,
     };
     const blobs = new Map([["body", utf8(JSON.stringify(own))]]);
@@ -103,7 +114,7 @@ export class Participant {
   async answer(request: Parcel, learner: Learner): Promise<Answer> {
     const [steps, client] = [under("step/", request), await this.client()];
     const [blobs, refusals] = [new Map<string, Bytes>(), new Map<string, string>()];
-    const updates = await this.makeUpdates(request, learner).catch((error) => {
+    const updates = await this.makeUpdates(request, client, learner).catch((error) => {
       const reason = this.reasonFor(error);
       for (const member of steps.keys()) refusals.set(member, reason);
     });
@@ -131,74 +142,53 @@ export class Participant {
         roundsHelped: roundsHelped + Number(summed !== lastRound),
       }));
     }
-    const reply: Parcel = { fields: { refusals: Object.fromEntries(refusals) }, blobs };
+    const remembered = [...(updates ?? [])].flatMap(([m, each]) => (each.remembered ? m : []));
+    const reply: Parcel = { fields: { refusals: Object.fromEntries(refusals), remembered }, blobs };
     return { reply, refusal: [...refusals.values()][0] ?? "", summed: summed > 0 };
   }
 
   /** Touches the data only inside an exchange. Even a refusal says something about it. */
-  private async makeUpdates(request: Parcel, learner: Learner): Promise<Map<string, Update>> {
-    const updates = new Map<string, Update>();
-    const task = request.blobs.get("task");
-    if (!task) return updates;
-    const round = this.vet(JSON.parse(fromUtf8(task)));
-    const since = new Map(Object.entries((request.fields.since ?? {}) as Record<string, number>));
-    insist(
-      request.fields.round === round && [...since.values()].every((r) => r >= 0 && r < round),
-      "the request names rounds that do not fit its task",
-    );
+  private async makeUpdates(request: Parcel, client: Client, learner: Learner) {
+    const updates = new Map<string, Update & { remembered: boolean }>();
+    const sent = request.blobs.get("task");
+    if (!sent) return updates;
+    const assignment: Assignment = JSON.parse(fromUtf8(sent));
+    const received = { models: under("model/", request), synthetic: learner.synthetic };
+    const labels = await vet(assignment, client.name, this.terms, received);
+
     const [starts, digests] = [{} as Record<string, Start>, new Map<string, Bytes>()];
-    for (const member of membersOf(this.terms)) {
-      const model = request.blobs.get(`model/${member}`);
-      if (!model) continue;
-      insist(this.diverged.get(member) !== round, DIVERGED);
-      const digest = await sha256(join(await Promise.all([task, utf8(member), model].map(sha256))));
-      const step = request.blobs.get(`step/${member}`) ?? NOTHING;
-      await this.checkExchange(member, step, round, digest);
-      const memories = await this.kept.get<Memories>(this.memoryKey(member));
-      const memory = memories?.get(since.get(member) ?? 0) ?? null;
-      starts[member] = { ...unpackModel(model), memory };
-      digests.set(member, digest);
+    for (const [member, since] of labels) {
+      const step = request.blobs.get(`step/${member}`);
+      const told = step && (await awaitingUpdate(step, this.states.get(member)));
+      if (told) {
+        insist(this.diverged.get(member) !== assignment.round, DIVERGED);
+        this.checkExchange(told, member, assignment.round, await digestOf(sent, member));
+        insist(startsAlike(assignment, client.name, told, client.policy), Check.HISTORY);
+        digests.set(member, told.digest);
+      }
+      const memory = since ? await this.recall(member, since) : null;
+      starts[member] = { ...unpackModel(received.models.get(member) ?? NOTHING), memory };
     }
-    if (!digests.size) return updates;
+    insist(digests.size, Guard.MODEL);
 
     if (this.terms.recipe.epsilon) await this.spend();
-    const trained = await learner.train(round, starts);
-    insist(trained, NO_DATA);
+    const trained = await learner.train(assignment.round, starts);
+    insist(trained, TOO_FEW);
     for (const [member, digest] of digests) {
-      const { update, memory } = trained.outcomes[member];
-      if (memory) await this.remember(member, round, since.get(member) ?? 0, memory);
-      updates.set(member, { values: update, weight: trained.weight, digest });
+      const [{ update, memory }, since] = [trained.outcomes[member], labels.get(member) ?? ""];
+      if (memory) await this.remember(member, await labelAfter(digest, since), since, memory);
+      updates.set(member, { values: update, weight: trained.weight, digest, remembered: !!memory });
     }
     return updates;
   }
 
-  /** Returns the round of a task that keeps to the accepted terms. */
-  private vet(task: Terms & { round: number; scoring: boolean }): number {
-    const { recipe, classes } = this.terms;
-    insist(task.masked === true, "it sends masked updates only");
-    insist(!task.scoring, "it holds no data out");
-    insist(
-      alike([task.recipe, task.classes], [recipe, classes]),
-      "the task departs from the settings that the phone accepted",
-    );
-    insist(
-      Number.isInteger(task.round) && task.round >= 1 && task.round <= recipe.rounds,
-      "the run has no such round",
-    );
-    return task.round;
-  }
-
-  private async checkExchange(member: string, step: Bytes, round: number, digest: Bytes) {
-    const told = await awaitingUpdate(step, this.states.get(member));
+  private checkExchange(told: Context, member: string, round: number, digest: Bytes): void {
     // The ledger's limits go by member and round, so a server may not rename them.
-    insist(told?.member === member && told.round === round, Guard.MODEL);
+    insist(told.member === member && told.round === round, Guard.MODEL);
     insist(same(told.digest, digest), Guard.MODEL);
     // A coarser scale would round each share of the noise by itself.
     const isWhole = told.scale?.laneBytes === 4 && !told.scale.exponents.some(Boolean);
-    insist(
-      isWhole || !this.terms.recipe.epsilon,
-      "the scale is not the one that differential privacy needs",
-    );
+    insist(isWhole || !this.terms.recipe.epsilon, Check.SCALE);
   }
 
   /** Counts one noised release before it is made, or refuses it. */
@@ -209,10 +199,16 @@ export class Participant {
     });
   }
 
+  private async recall(member: string, since: string): Promise<Float32Array> {
+    const memory = (await this.kept.get<Memories>(this.memoryKey(member)))?.get(since);
+    insist(memory, Check.MEMORY);
+    return memory;
+  }
+
   /** Keeps the memory of the last round that counted as well, since a drop-out undoes this one. */
-  private remember(member: string, round: number, since: number, memory: Float32Array) {
+  private remember(member: string, label: string, since: string, memory: Float32Array) {
     return this.kept.change<Memories>(this.memoryKey(member), (memories = new Map()) =>
-      new Map([...memories].filter(([each]) => each === since)).set(round, memory),
+      new Map([...memories].filter(([each]) => each === since)).set(label, memory),
     );
   }
 
@@ -227,12 +223,13 @@ export class Participant {
   }
 
   private async client(): Promise<Client> {
-    const { invitation, identity, roster } = await this.membership();
+    const membership = await this.membership();
+    const { invitation, identity, roster } = membership;
     return {
       name: invitation.name,
       signingKey: identity.privateKey,
       roster: new Map([...roster].map(([name, key]) => [name, fromHex(key)])),
-      policy: policyOf(this.terms),
+      policy: policyOf(this.terms, membership),
       ledger: (key, change) => this.kept.change(`ledger ${key}`, change),
     };
   }

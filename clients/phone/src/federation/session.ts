@@ -3,13 +3,14 @@
 import { NOTHING, utf8 } from "../bytes.ts";
 import { InputError } from "../ecg/errors.ts";
 import { work } from "../engine.ts";
+import { REPLY_S, rungFor, until } from "../privacy/pace.ts";
 import { forgetMemories, kept, keptModel } from "../store.ts";
 import type { Parcel } from "./frames.ts";
 import { Denied, Gateway, SeatLost, Unreachable } from "./gateway.ts";
 import { amendMembership, type Membership } from "./membership.ts";
 import { fetchModel } from "./model.ts";
 import { type Course, type Learner, Participant } from "./participant.ts";
-import type { Terms } from "./terms.ts";
+import { shortfall, type Terms } from "./terms.ts";
 
 const LONGEST_RETRY_MS = 8000;
 const MODEL_EVERY_MS = 300_000; // spares a data plan; opening a recording fetches it sooner
@@ -70,7 +71,7 @@ export class Session {
       if (this.course.recipe.synthetic_share) {
         this.course.synthetic = await this.persist(signal, (gateway) => gateway.synthetic());
       }
-      await work("prepare", this.course, { signal }); // now, so that no round's deadline covers it
+      await this.prepare(signal); // now, so that no round's deadline covers it
       for (;;) {
         this.seat = await this.persist(signal, (gateway) => gateway.attend());
         this.show({ doing: "waiting" });
@@ -137,14 +138,41 @@ export class Session {
   private learner(signal: AbortSignal): Learner {
     const { course } = this;
     return {
-      prepare: () => work("prepare", course, { signal }),
-      train: (round, starts) => {
+      synthetic: course.synthetic,
+      prepare: () => this.prepare(signal),
+      train: async (round, starts) => {
         const onStep = (done: number, total: number) =>
           this.show({ doing: "training", round, done, total });
         onStep(0, 1);
-        return work("train", { course, round, starts }, { signal, onStep });
+        const began = performance.now();
+        try {
+          return await work("train", { course, round, starts }, { signal, onStep });
+        } finally {
+          await this.holdBack(began, "training");
+        }
       },
     };
+  }
+
+  /** Tells whether there is enough to train on. Only the owner hears how much is missing. */
+  private async prepare(signal: AbortSignal): Promise<boolean> {
+    const began = performance.now();
+    const { stock, isNew } = await work("prepare", this.course, { signal });
+    this.fault = shortfall(stock, this.course.recipe);
+    if (isNew && !this.fault) await this.holdBack(began, "preparing");
+    return !this.fault;
+  }
+
+  /** In a private run, waits out a time that the data does not decide. No message cuts it short. */
+  private async holdBack(began: number, kind: "preparing" | "training"): Promise<void> {
+    if (!this.course.recipe.epsilon) return;
+    const elapsedS = (performance.now() - began) / 1000;
+    let seconds = REPLY_S;
+    await kept.change<number>(`pace ${this.membership.invitation.run} ${kind}`, (saved) => {
+      seconds = rungFor(elapsedS, saved ?? REPLY_S);
+      return seconds;
+    });
+    await until(began, seconds, this.ending.signal);
   }
 
   private async finish(send: (reply: Parcel) => Promise<unknown>, signal: AbortSignal) {

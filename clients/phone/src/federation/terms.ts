@@ -5,12 +5,16 @@ import { type Recipe, TRAINABLE } from "../learn/recipe.ts";
 import { mechanismOf } from "../privacy/mechanism.ts";
 import { insist } from "../secagg/errors.ts";
 import { MIN_COHORT, Policy } from "../secagg/graph.ts";
+import { VERSION } from "../secagg/wire.ts";
+import type { Membership } from "./membership.ts";
 
 /** The minor release of fedecg that the page was built from. The build fills it in. */
 declare const RELEASE: string;
 
 export const CLASSES = ["NSR", "AFIB", "PVC", "LBBB"];
-const [MIN_EXAMPLES, MAX_EXAMPLES, MAX_BATCH] = [64, 100_000, 64];
+export const MIN_EXAMPLES = 64;
+const [MAX_EXAMPLES, MAX_BATCH] = [100_000, 64];
+const UNSEARCHABLE_BITS = 128;
 
 export interface Terms {
   run: string;
@@ -19,6 +23,15 @@ export interface Terms {
   classes: string[];
   masked: boolean;
   held_out: number;
+  /** Terms that an earlier page kept lack it. */
+  group_size?: number;
+}
+
+/** What the phone has to train on: distinct windows, and the share of a batch that they get. */
+export interface Stock {
+  recordings: number;
+  windows: number;
+  ownShare: number;
 }
 
 export interface Briefing {
@@ -34,8 +47,53 @@ export const alike = (one: unknown, other: unknown): boolean =>
 export const membersOf = (terms: Terms): string[] =>
   [...new Set(terms.models)].filter((member) => TRAINABLE.includes(member));
 
-export function policyOf({ run, recipe }: Terms): Policy {
-  return new Policy({ run, minHonest: (recipe.epsilon && recipe.honest_clients) || MIN_COHORT });
+/** With `trusted`, all other peers may collude, and the coordinator may pick any cohort. */
+export function policyOf(terms: Terms, { roster, trusted }: Membership): Policy {
+  const { run, recipe, group_size: groupSize = 1 } = terms;
+  const minHonest = (recipe.epsilon && recipe.honest_clients) || MIN_COHORT;
+  if (!trusted) return new Policy({ run, minHonest, groupSize });
+  const colluding = roster.size - 1 - trusted;
+  return new Policy({
+    ...{ run, minHonest, groupSize, corrupt: 0, securityBits: UNSEARCHABLE_BITS },
+    colluding: Math.max(colluding, 0),
+    minCohort: colluding < 0 ? trusted + 1 : MIN_COHORT,
+  });
+}
+
+export const TOO_FEW = "it has too few labelled recordings for an update to hide them";
+
+/** Returns what the owner must add before the phone will train, or nothing. */
+export function shortfall({ recordings, windows, ownShare }: Stock, recipe: Recipe): string {
+  const missing = MIN_EXAMPLES - windows;
+  if (missing > 0) {
+    const more = Math.ceil(missing / (windows / recordings || 3));
+    const like = recordings ? "as long as yours" : "of 30 s";
+    return `it needs ${MIN_EXAMPLES} different windows of 10 s to hide each, and has ${windows}. Add and label ${more} more recording${more === 1 ? "" : "s"} ${like}`;
+  }
+  return recipe.local_steps * recipe.batch_size * ownShare < MIN_EXAMPLES / 2
+    ? "synthetic windows would crowd yours out of a round, and leave too few to hide each. Add recordings with other labels"
+    : "";
+}
+
+/** Tells whether `terms` are those accepted. An earlier page kept fewer keys than there now are. */
+function continues(terms: Terms, accepted: Terms): boolean {
+  const holds = (now: object, before: object) =>
+    Object.entries(before).every(([key, value]) => alike(Reflect.get(now, key), value));
+  if ("group_size" in accepted) return alike(terms, accepted);
+  const { recipe, ...rest } = accepted;
+  return holds(terms, rest) && holds(terms.recipe, recipe);
+}
+
+/** Refuses a coordinator of another release or protocol, and says which side is behind. */
+function checkRelease(release: string): void {
+  const theirs = release.match(/^fedecg (\d+\.\d+),/)?.[1] ?? "0.0";
+  const protocol = Number(release.match(/protocol (\d+)/)?.[1] ?? 1);
+  const lead = protocol - VERSION || theirs.localeCompare(RELEASE, "en", { numeric: true });
+  insist(
+    !lead,
+    `the page is of fedecg ${RELEASE} with protocol ${VERSION}, and the coordinator of ${theirs} ` +
+      `with protocol ${protocol}: the ${lead > 0 ? "page" : "coordinator"} must upgrade`,
+  );
 }
 
 const within = (value: unknown, lowest: number, highest: number) =>
@@ -65,24 +123,31 @@ function isSound(recipe: Recipe): boolean {
 
 /** Refuses a briefing that would expose or exhaust the phone, or is not of the run it joined. */
 export function checkBriefing({ release, terms }: Briefing, run: string, accepted?: Terms): void {
-  insist(
-    String(release).startsWith(`fedecg ${RELEASE},`),
-    `the page is of fedecg ${RELEASE}, and the coordinator is not`,
-  );
+  checkRelease(String(release));
   insist(terms.run === run, "the run is not the one that the phone was invited to");
   insist(
-    !accepted || alike(terms, accepted),
+    !accepted || continues(terms, accepted),
     "the run's settings have changed since the phone joined it",
   );
   const { recipe } = terms;
-  insist(isSound(recipe), "the run's settings are unsound");
   insist(
-    recipe.task === "rhythm" && alike(terms.classes, CLASSES),
+    isSound(recipe) && wholeWithin(terms.group_size, 1, 1e6),
+    "the run's settings are unsound",
+  );
+  insist(
+    recipe.task === "rhythm" &&
+      alike(terms.classes, CLASSES) &&
+      !recipe.leads &&
+      !recipe.multilabel,
     "the run's task is not rhythm, the only one that a phone labels",
   );
   insist(
     membersOf(terms).length,
     `the run has none of ${TRAINABLE.join(", ")}, which phones train`,
+  );
+  insist(
+    (recipe.loss ?? "balanced") === "balanced" && ["adamw", "sgd"].includes(recipe.optimiser),
+    "the run has a loss or an optimiser that a phone does not",
   );
   insist(terms.masked === true, "the run does not mask updates");
   insist(recipe.size === "compact", "the run trains full-size networks, which take gigabytes");

@@ -4,6 +4,10 @@ import type { Filters } from "../ecg/filters.ts";
 
 export interface Recipe {
   task: string;
+  /** A task's own leads, and a loss other than the usual, which a phone does not have. */
+  leads?: string[] | null;
+  multilabel?: boolean | null;
+  loss?: string;
   size: "compact" | "thesis";
   norm: "batch" | "group";
   rounds: number;

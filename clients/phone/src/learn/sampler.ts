@@ -52,6 +52,8 @@ export function balanceClasses(
  */
 export class Sampler {
   readonly classShares: number[];
+  /** The share of a batch that is the phone's own, on average. */
+  readonly ownShare: number;
   private readonly windows: Float32Array[];
   private readonly labels: number[];
   private readonly ownCount: number;
@@ -78,6 +80,7 @@ export class Sampler {
       total += row < this.ownCount ? 1 : (full - counts[label]) / offered[label];
       this.cumulative.push(total);
     }
+    this.ownShare = this.ownCount / total;
     this.classShares = counts.map((count) =>
       synthetic.labels.length ? 1 / classes : count / sum(counts),
     );

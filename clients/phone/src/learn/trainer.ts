@@ -111,7 +111,7 @@ export class Trainer {
   readonly windowCount: number;
   private readonly classes: number;
   private readonly recipe: Recipe;
-  private readonly sampler: Sampler;
+  readonly sampler: Sampler;
   private readonly randomOf: (round: number) => Random;
 
   constructor({

@@ -3,6 +3,7 @@
 import { Gateway, Unreachable } from "../federation/gateway.ts";
 import { type Invitation, readInvitation } from "../federation/invitation.ts";
 import {
+  accept,
   amendMembership,
   beginMembership,
   endMembership,
@@ -73,10 +74,12 @@ export async function setPinned(pinned: boolean): Promise<void> {
 
 /** Pins the very keys that the owner was shown, whatever has been offered since. */
 export async function acceptPeers(shown: Map<string, string>): Promise<void> {
-  await amendMembership(kept, ({ roster }) => ({
-    roster: new Map([...shown, ...roster]),
-    strangers: new Map(),
-  }));
+  await amendMembership(kept, (now) => accept(now, shown));
+  await reload();
+}
+
+export async function setTrusted(trusted?: number): Promise<void> {
+  await amendMembership(kept, () => ({ trusted }));
   await reload();
 }
 

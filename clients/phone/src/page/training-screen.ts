@@ -1,27 +1,21 @@
 /** The run: an invitation, the terms to consent to, and progress. */
 
 import type { Invitation } from "../federation/invitation.ts";
-import { fingerprint, type Membership } from "../federation/membership.ts";
+import type { Membership } from "../federation/membership.ts";
+import { epsilonAlone, protection } from "../federation/protection.ts";
 import type { Activity } from "../federation/session.ts";
-import { membersOf, policyOf, type Terms } from "../federation/terms.ts";
+import { membersOf, policyOf, shortfall, type Terms } from "../federation/terms.ts";
 import { isTrainedOn } from "../store.ts";
 import { actions, button, type Child, card, facts, fill, h, note, paragraph } from "./dom.ts";
-import {
-  acceptPeers,
-  connect,
-  dismissOffer,
-  leave,
-  openInvitation,
-  setPinned,
-  setStage,
-} from "./enrolment.ts";
+import { connect, dismissOffer, leave, openInvitation, setStage } from "./enrolment.ts";
+import { peersOf, strangersCard } from "./peers.ts";
 import { state } from "./state.ts";
 import { counted } from "./words.ts";
 
 // These outlive each drawing of the screen, so that they keep what was typed, opened or announced.
 const progress = h("div", { role: "status" });
 const pasted = h("input", { id: "link", type: "text", autocomplete: "off", spellcheck: false });
-const [termsFold, peersFold] = [h("details"), h("details")];
+const termsFold = h("details");
 
 function describe(activity: Activity, rounds: number): [title: string, detail: string] {
   switch (activity.doing) {
@@ -59,20 +53,31 @@ export function drawProgress(): void {
   );
 }
 
-function dataLine(): string {
+function dataLine({ recipe }: Terms): string {
   const chosen = state.entries.filter(isTrainedOn);
   const windows = chosen.reduce((sum, entry) => sum + entry.windows, 0);
-  return chosen.length
-    ? `${counted(chosen.length, "labelled recording")}: ${counted(windows, "window")} of 10 s`
-    : "None yet. Add and label some under Recordings.";
+  const held = chosen.length ? counted(chosen.length, "labelled recording") : "None yet";
+  const missing = shortfall({ recordings: chosen.length, windows, ownShare: 1 }, recipe);
+  return missing
+    ? `${held}. Before the phone trains, ${missing}.`
+    : `${held}: ${counted(windows, "window")} of 10 s`;
 }
 
-function termsOf(terms: Terms): Child {
+function protectionOf(terms: Terms, membership: Membership): Child {
+  const { now, next } = protection(terms, membership);
+  return facts({ Protection: now, "For more": next });
+}
+
+function termsOf(terms: Terms, membership: Membership): Child {
   const { recipe } = terms;
-  const masked = `masked so that the coordinator sees only a sum over ${policyOf(terms).smallestCohort()} or more devices`;
+  const masked = `masked so that the coordinator sees only a sum over ${policyOf(terms, membership).smallestCohort()} or more devices`;
   const unit = recipe.privacy_unit === "patient" ? "person" : "device";
+  const epsilon = membership.pinned ? recipe.epsilon : recipe.epsilon && epsilonAlone(terms);
+  const condition = membership.pinned
+    ? `, if ${recipe.honest_clients} devices in each sum are honest`
+    : `. Pinning the other devices lowers that to ${recipe.epsilon}`;
   return facts({
-    "Your data": dataLine(),
+    "Your data": dataLine(terms),
     "Stays here": "Every recording, label, file name and date.",
     Leaves: recipe.epsilon
       ? `Changes to the model, clipped and with noise, ${masked}.`
@@ -80,44 +85,11 @@ function termsOf(terms: Terms): Child {
     "Also sent":
       "The phone's name in this run, its public key, and whether it can train. Its IP address and browser show, as on any web page.",
     "Not hidden": recipe.epsilon
-      ? `What differential privacy allows at ε = ${recipe.epsilon}, δ = ${recipe.delta} for each ${unit}, if ${recipe.honest_clients} devices in each sum are honest.`
+      ? `What differential privacy allows at ε = ${epsilon}, δ = ${recipe.delta} for each ${unit}${condition}.`
       : "What those sums and the model reveal. This run adds no noise, so a coordinator that cheats could learn about your recordings.",
     "You trust": `${location.host}, whose code this page is.`,
     Work: `${counted(recipe.rounds, "round")} of ${counted(recipe.local_steps, "step")}, on ${membersOf(terms).join(", ")}. It uses the battery, keeps the screen on, and moves about 1 MB a round.`,
   });
-}
-
-function fingerprints(keys: Map<string, string>, own = ""): Child {
-  const rows = [...keys].map(([name, key]) => {
-    const code = h("code");
-    void fingerprint(key).then((text) => fill(code, text));
-    return [name === own ? `${name} (this phone)` : name, code];
-  });
-  return facts(Object.fromEntries(rows));
-}
-
-function peersOf({ roster, invitation, pinned }: Membership): Child {
-  const box = h("input", { id: "pin", type: "checkbox", checked: pinned });
-  box.onchange = () => setPinned(box.checked);
-  fill(
-    peersFold,
-    h("summary", {}, `Other devices (${roster.size - 1})`),
-    note("Masks hide you only among devices that are real. Compare these codes with their owners."),
-    fingerprints(roster, invitation.name),
-    h("label", { className: "check" }, box, "Ask me before training with a new device"),
-  );
-  return peersFold;
-}
-
-function strangersCard(strangers: Map<string, string>): Child {
-  return card(
-    h("h2", {}, "New devices"),
-    note(
-      "Check each code with the device's owner, by a way that the coordinator does not control.",
-    ),
-    fingerprints(strangers),
-    button("Accept these devices", () => acceptPeers(strangers)),
-  );
 }
 
 function offerCard(offer: Invitation, membership?: Membership): Child {
@@ -174,14 +146,15 @@ function runCards(membership: Membership): Child {
     return card(
       h("h2", {}, "Help to train the model?"),
       who,
-      termsOf(terms),
+      protectionOf(terms, membership),
+      termsOf(terms, membership),
       peersOf(membership),
       freedom,
       actions(agree, leaving),
     );
   }
   drawProgress();
-  fill(termsFold, h("summary", {}, "What you agreed to"), termsOf(terms));
+  fill(termsFold, h("summary", {}, "What you agreed to"), termsOf(terms, membership));
   const isPaused = stage === "paused";
   return [
     card(
@@ -196,8 +169,8 @@ function runCards(membership: Membership): Child {
         leaving,
       ),
     ),
-    membership.strangers.size > 0 && strangersCard(membership.strangers),
-    card(who, termsFold, peersOf(membership)),
+    membership.strangers.size > 0 && strangersCard(membership),
+    card(who, protectionOf(terms, membership), termsFold, peersOf(membership)),
   ];
 }
 

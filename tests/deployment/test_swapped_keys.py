@@ -1,42 +1,19 @@
-"""Each claim of docs/protocol.md, against the participant that `join` runs."""
+"""A site's safety rests on its own pins alone: the whole attack, with the guard and without."""
 
 import os
-from contextlib import suppress
 from unittest import mock
 
 import numpy as np
-import pytest
 
 from fedecg.federation import client_app
-from fedecg.secagg import AggregationError, client, crypto, encoding, ledger, shamir
+from fedecg.secagg import client, crypto, encoding, shamir
 from fedecg.secagg.context import escrow_key, mask_key
-from fedecg.secagg.errors import Guard, require
+from fedecg.secagg.errors import Guard
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.local import LocalCohort
 from fedecg.secagg.state import State
 from fedecg.secagg.wire import Reader, Step
-from tests.deployment.liar import Liar
-
-VICTIM = "site-1"
-
-
-@pytest.fixture
-def make_liar(tmp_path, site_folders):
-    return lambda *arguments, **options: Liar(tmp_path, site_folders, *arguments, **options)
-
-
-@pytest.fixture
-def remove(monkeypatch):
-    """Take a guard out of every site."""
-
-    def remove(name):
-        def require_the_rest(condition, guard):
-            require(condition or guard.name == name, guard)
-
-        for module in (client, ledger, client_app):
-            monkeypatch.setattr(module, "require", require_the_rest)
-
-    return remove
+from tests.deployment.liar import VICTIM, remove
 
 
 class World:
@@ -75,7 +52,7 @@ def read_the_pinned_victim(liar):
     """Return the victim's weighted update, by showing each of its peers other keys."""
     liar.pin(VICTIM)
     liar.introduce(VICTIM)
-    task, secret = liar.task(), os.urandom(32)
+    task, secret = liar.assign(), os.urandom(32)
 
     def open_exchange(**changes):
         with mock.patch("os.urandom", return_value=secret):
@@ -122,21 +99,11 @@ def test_a_pinned_site_is_safe_among_peers_that_did_not_pin(make_liar):
     assert liar.refusals == {"site-2": Guard.KEYS.value}
 
 
-def test_without_the_keys_in_the_context_its_update_is_read(make_liar, remove):
-    remove("KEYS")
+def test_without_the_keys_in_the_context_its_update_is_read(make_liar, monkeypatch):
+    remove(Guard.KEYS, monkeypatch)
     liar = make_liar(5)
     with mock.patch.object(client_app, "respond", wraps=client.respond) as respond:
         total, weight = read_the_pinned_victim(liar)
     own = next(call.args[-1] for call in respond.call_args_list if call.args[-1])
     assert weight == own.weight
     np.testing.assert_allclose(total / weight, own.values, atol=1e-6)
-
-
-def test_a_sites_minimum_holds_though_its_peers_would_settle_for_less(make_liar):
-    liar = make_liar(6)
-    liar.add(1, min_cohort=6)
-    liar.introduce()
-    task = liar.task()
-    with suppress(AggregationError):
-        gone = lambda name, step: (name, step) == ("site-6", "upload")  # noqa: E731
-        assert VICTIM not in liar.carry(liar.open(task), task, gone).included
