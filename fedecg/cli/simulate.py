@@ -1,5 +1,6 @@
 """`fedecg simulate`."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,7 @@ import typer
 
 from fedecg.cli.options import Data, Vocabulary, Workers, given, setting
 from fedecg.cli.printing import print_run
+from fedecg.progress import printable
 
 Text = str | None
 Number = int | None
@@ -82,6 +84,11 @@ def simulate(
     """
     flags = dict(locals())
     settings = given(**{k: v for k, v in flags.items() if k not in _NOT_SETTINGS})
+    from fedecg.data.given import is_ptbxl
+
+    # A database takes a while, and so do the imports before it can say so itself.
+    if slow := [name for name in data or () if is_ptbxl(name) or (task and os.path.isdir(name))]:  # noqa: PTH112
+        print(printable(f"Reading {', '.join(slow)}"), file=sys.stderr)
     from fedecg.simulation import launch
 
     try:

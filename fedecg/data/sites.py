@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from fedecg.data.windows import Windows
 from fedecg.errors import InputError
-from fedecg.signal.arrays import Strings
+from fedecg.signal.arrays import Ints, Strings
 
 FEWEST_RECORDINGS = 100
 _FEWEST_CLIENTS = 3  # masks hide nothing among fewer
@@ -61,7 +61,7 @@ class ByTrait:
                 f"The data names no {self.trait} for its recordings. Add a column '{self.trait}' "
                 "to the label table or to the traits, or use --partition patient."
             )
-        firsts = np.unique(training.recordings, return_index=True)[1]
+        firsts = _first_windows(training)
         values, sizes = np.unique(self._patients_values(training)[firsts], return_counts=True)
         return dict(zip(values.tolist(), sizes.tolist(), strict=True))
 
@@ -71,7 +71,7 @@ class ByTrait:
             windows.traits[self.trait], return_inverse=True, return_counts=True
         )
         patient_of = np.unique(windows.patients, return_inverse=True)[1]
-        firsts = np.unique(windows.recordings, return_index=True)[1]
+        firsts = _first_windows(windows)
         pairs, counts = np.unique(
             [patient_of[firsts], value_of[firsts]], return_counts=True, axis=1
         )
@@ -79,3 +79,11 @@ class ByTrait:
         order = np.lexsort((-totals[candidates], -counts, values[candidates] == "", patients))
         best = order[np.unique(patients[order], return_index=True)[1]]
         return values[candidates[best]][patient_of]
+
+
+def _first_windows(windows: Windows) -> Ints:
+    """Return one row of each recording. Two patients' recordings may share a name."""
+    patients, recordings = (
+        np.unique(names, return_inverse=True)[1] for names in (windows.patients, windows.recordings)
+    )
+    return np.unique(patients * len(windows) + recordings, return_index=True)[1]

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Unpack
 
 from fedecg.config import Options, Settings, read_table
+from fedecg.data.given import is_ptbxl
 from fedecg.errors import InputError
-from fedecg.pieces import Piece
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress, show_progress
 from fedecg.run.defaults import resolve
@@ -48,6 +48,8 @@ def simulate(
     with show_progress(quiet=not progress) as display:
         if resume and not visible_entries(path):
             display.warn(f"{path}: holds no run to resume, so this one starts from the beginning.")
+        if "data" not in settings and is_ptbxl(resolved.data):
+            display.say(f"Reading {resolved.data}")
         return run_in(path, resolved, resume=resume, workers=workers, progress=display)
 
 
@@ -59,9 +61,6 @@ def run_in(
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     with claim(path, settings, resume=resume, progress=progress) as folder:
         if not folder.result.exists():
-            named = [source for source in settings.sources if not isinstance(source, Piece)]
-            if named and named != ["synthetic"]:
-                progress.say(f"Reading {', '.join(named)}")
             # Imported late, so that the settings are on disk before the seconds that torch takes.
             from fedecg.simulation.nested import complete
 
