@@ -9,7 +9,7 @@ import numpy as np
 from fedecg.data.catalogue import Catalogue
 from fedecg.data.coded import NO_FOLD, CodedSource
 from fedecg.data.examples import nothing_to_train_on
-from fedecg.data.labels import rhythm_of
+from fedecg.data.labels import ABSENT_MARK, rhythm_of
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.store import NO_STRIP, StoredSignals, StripFile
 from fedecg.data.tasks import TASKS, Task
@@ -95,7 +95,8 @@ def _labels(
             reason = translator.reason_to_leave_out(codes) or reason
             reasons += [] if reason in reasons else [reason]
             verdicts.append((label, reasons.index(reason)))
-            strangers.update({code: size for code in codes if not translator.understands(code)})
+            said = (code for code in codes if not code.endswith((ABSENT_MARK, "?")))
+            strangers.update({code: size for code in said if not translator.understands(code)})
         labels[rows] = np.array([label for label, _ in verdicts])[places]
         reason_of[rows] = np.array([reason for _, reason in verdicts])[places]
         never = [name for name, rule in zip(classes, translator.rules, strict=True) if not rule]

@@ -57,12 +57,6 @@ def is_rhythm_label(text: str, *, or_nearly: bool = False) -> bool:
         return or_nearly and "Did you mean" in str(error)
 
 
-def split_findings(text: str) -> list[str]:
-    """Return the findings of a cell such as `AFIB; PVC`, `AFIB+PVC` or `['AFIB', 'PVC']`."""
-    parts = (part.strip(" \t\r'\"") for part in re.split(r"[,;|+&\n]", text.strip("[]{} ")))
-    return [part for part in parts if part]
-
-
 def rhythm_of(findings: Set[str]) -> str:
     """Return the one label of a window with these findings, as `rhythm.label_window` would."""
     ranked = {"NOISE": "NOISE", "PACED": "paced", "AFIB": "AFIB", "AFLT": "flutter", "RBBB": "RBBB"}

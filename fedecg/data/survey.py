@@ -12,6 +12,7 @@ from fedecg.data.catalogue import Catalogue, Say
 from fedecg.data.coded import CodedSource
 from fedecg.data.examples import NothingToTrainOn
 from fedecg.data.labelling import label_catalogue
+from fedecg.data.labels import ABSENT_MARK
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.sources import find_source, reading
 from fedecg.data.strip_cache import prepare_strips
@@ -110,7 +111,7 @@ def survey(data: str, say: Say, task: Task | None = None, vocabulary: Path | Non
         ages=np.percentile(ages, [0, 50, 100]).tolist() if len(ages) else [],
         leads=_tally(np.array(list(map(_lead_set, summary.lead_sets)))[catalogue.lead_set]),
         rates=dict(summary.rates),
-        codes=dict(codes.most_common()),
+        codes={code: n for code, n in codes.most_common() if not code.endswith(ABSENT_MARK)},
         vocabulary=list(source.vocabularies),
         vocabulary_file=str(BUILT_IN),
         tasks={name: _for_task(dataset) for name, dataset in datasets.items()},

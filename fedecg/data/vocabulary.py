@@ -1,6 +1,7 @@
 """Translating a source's codes into present, absent or unknown for each class of a task."""
 
 import functools
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Sequence, Set
 from dataclasses import dataclass
@@ -153,7 +154,27 @@ class Translator:
         return spelt in self._meant or spelt in self._leave_out or spelt == NO_FINDING
 
 
+@functools.cache
+def _any_finding() -> Translator:
+    classes = [name for task in TASKS.values() if task.multilabel for name in task.classes]
+    return Translator(classes, WORDS, (), (), ())
+
+
 def is_known_code(code: str) -> bool:
     """Tell whether a label means a class of any built-in multilabel task."""
-    classes = [name for task in TASKS.values() if task.multilabel for name in task.classes]
-    return Translator(classes, WORDS, (), (), ()).understands(code)
+    return _any_finding().understands(code)
+
+
+@functools.lru_cache(maxsize=4096)
+def split_findings(text: str) -> tuple[str, ...]:
+    """Return the findings of a cell such as `AFIB; PVC`, `AFIB+PVC` or `{'AFIB': 100, 'PVC': 0}`.
+
+    Spaces and slashes divide only what is then all known, since some names have them.
+    """
+    findings = []
+    for part in re.split(r"[,;|+&\n]", text.strip("[]{} ")):
+        whole = re.sub(r"""(?<=['"])\s*:\s*[\d.]+$""", "", part.strip()).strip("'\" ")
+        pieces = re.split(r" *(?:/| and | )+", whole)
+        divides = len(pieces) > 1 and not is_known_code(whole) and all(map(is_known_code, pieces))
+        findings += pieces if divides else [whole]
+    return tuple(filter(None, findings))

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fedecg.data.coded import WORDS
-from fedecg.data.labels import ABSENT_MARK, match_label, split_findings
+from fedecg.data.labels import ABSENT_MARK, match_label
 from fedecg.data.readers.leads import STANDARD_LEADS, standard_lead
 from fedecg.data.readers.limits import MAX_FS_HZ, MIN_FS_HZ
 from fedecg.data.recording import Leads
 from fedecg.data.tasks import Task, keeps_one_lead
 from fedecg.data.tasks.kinds import MOST_LEADS
-from fedecg.data.vocabulary import Translator, is_known_code
+from fedecg.data.vocabulary import Translator, is_known_code, split_findings
 from fedecg.errors import InputError, suggest
 from fedecg.signal.arrays import Floats
 

@@ -7,7 +7,7 @@ import pytest
 
 from fedecg.data.sources import download
 from fedecg.errors import InputError
-from tests.data.builders import label_names, load, pulses, write_record
+from tests.data.builders import findings, label_names, load, pulses, write_ptbxl, write_record
 
 
 class Mirror(HTTPServer):
@@ -100,6 +100,25 @@ def test_offline_says_what_to_do(mirror):
     mirror.server_close()
     with pytest.raises(InputError, match=r"cannot be reached.*FEDECG_MIRROR.*--data synthetic"):
         load("mitdb")
+
+
+def test_ptbxl_comes_from_a_mirror_of_physionet_and_only_its_own_files_do(mirror, tmp_path):
+    folder = write_ptbxl(tmp_path / "xl", ["NORM SR", "IMI AFIB"])
+    files = {p.relative_to(folder).as_posix(): p.read_bytes() for p in folder.rglob("*.*")}
+    listed = files | {"records500/00000/00001_hr.dat": b"large", "../outside.csv": b"x"}
+    sums = "".join(f"{hashlib.sha256(listed[name]).hexdigest()} {name}\n" for name in listed)
+    files["SHA256SUMS.txt"] = sums.encode()
+    mirror.files |= {f"ptb-xl/1.0.3/{name}": content for name, content in files.items()}
+    signal = "ptb-xl/1.0.3/records100/00000/00002_lr.dat"
+    honest, mirror.files[signal] = mirror.files[signal], b"other"
+    with pytest.raises(InputError, match=r"00002_lr\.dat.*does not match its checksum"):
+        load("ptbxl", "diagnosis")
+    mirror.files[signal] = honest
+    assert findings(load("ptbxl", "diagnosis")) == ["NORM", "MI"]
+    assert set(mirror.asked) == {"SHA256SUMS.txt", *(f"ptb-xl/1.0.3/{name}" for name in files)}
+    mirror.asked = []
+    load("ptbxl", "findings")
+    assert mirror.asked == []
 
 
 def test_the_pinned_digest_is_that_of_the_real_release(real_data):

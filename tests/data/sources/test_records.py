@@ -3,7 +3,7 @@ import pytest
 
 from fedecg.data.splits import split_dataset
 from fedecg.errors import InputError
-from tests.data.builders import label_names, load, pulses, write_record
+from tests.data.builders import findings, label_names, load, pulses, write_record
 
 NORMAL = "N" * 10
 
@@ -117,3 +117,22 @@ def test_a_folder_with_nothing_to_learn_says_why(tmp_path):
     write_record(tmp_path, "a", "/" * 20)
     with pytest.raises(InputError, match=r"nothing to train on \(left out, paced: 2\)"):
         load(tmp_path)
+
+
+def test_annotations_give_findings_on_every_lead(tmp_path):
+    leads = {"MLII": pulses(40), "V1": -pulses(40)}
+    beats = "N" * 10 + "N N A N V " + "NFNNNNNNNN" + "LLLLLLLLLL"
+    write_record(tmp_path, "a", beats, [(30, "+", "(AFIB")], leads=leads)
+    write_record(tmp_path, "b", "N" * 10)
+    (tmp_path / "b.dat").write_bytes(b"cut")
+    dataset = load(tmp_path, "findings", "NSR,SBRAD,AFIB,PAC,PVC,LBBB,PACED", "I,II,V1")
+    # F is a fusion beat; only f would be a paced one.
+    assert findings(dataset) == [
+        f"{own} PACED?" for own in ("NSR", "SBRAD PAC PVC", "NSR", "AFIB LBBB")
+    ]
+    assert np.abs(dataset.windows.signals[0]).max(axis=1).astype(bool).tolist() == [
+        False,
+        True,
+        True,
+    ]
+    assert list(dataset.unreadable) == ["b"]

@@ -12,14 +12,14 @@ from typing import TypeVar
 
 from fedecg.data.coded import CodedExcerpt, CodedRecording, CodedSource
 from fedecg.data.examples import Excerpt, Source, Unreadable
-from fedecg.data.labels import is_rhythm_label, match_label, split_findings
+from fedecg.data.labels import is_rhythm_label, match_label
 from fedecg.data.readers import read_leads, read_recordings
 from fedecg.data.readers.leads import standard_lead
 from fedecg.data.recording import Leads, Recording
 from fedecg.data.sources import plain_wfdb
 from fedecg.data.sources.label_table.entries import Entry, read_entries
 from fedecg.data.sources.label_table.sheet import find_table
-from fedecg.data.vocabulary import is_known_code
+from fedecg.data.vocabulary import is_known_code, split_findings
 from fedecg.errors import InputError
 
 _OVERRUN_S = 1.0  # people round the end of a recording up

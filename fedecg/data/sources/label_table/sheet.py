@@ -1,10 +1,12 @@
 """Finding a label table among recordings, and its columns among titles and blank rows."""
 
 import difflib
+import itertools
 import re
 import zipfile
 from pathlib import Path
 
+from fedecg.data.labels import ABSENT_MARK
 from fedecg.data.readers import archives, limits
 from fedecg.data.readers.tables import read_rows
 from fedecg.errors import InputError
@@ -31,6 +33,12 @@ _TELLING_NAME = re.compile(r"label|^reference", re.IGNORECASE)
 # How R, pandas, Excel and databases write a cell with nothing in it.
 _MISSING = {"NA", "<NA>", "NaN", "nan", "#N/A", "N/A", "n/a", "NULL"}
 _PEEK_BYTES = 4096
+# What a cell in a finding's own column makes of that finding's name.
+_MARKS = {
+    **dict.fromkeys(("1", "1.0", "x", "y", "yes", "true"), "{}"),
+    **dict.fromkeys(("0", "0.0", "n", "no", "false"), "{}" + ABSENT_MARK),
+    **dict.fromkeys(("-1", "-1.0", "?"), "{}?"),
+}
 
 
 def _words(heading: str) -> list[str]:
@@ -68,6 +76,8 @@ def find_table(place: Path) -> Path | None:
 def read_sheet(table: Path) -> list[dict[str, str]]:
     """Return the rows below the headings, each as a map from column to text, blank if absent."""
     rows = [row for row in _cells(table) if any(row)]
+    if not any(map(_is_heading, rows)):
+        rows = _with_findings_column(rows)
     top = next((index for index, row in enumerate(rows) if _is_heading(row)), None)
     if top is not None:
         places = _places(table, rows[top])
@@ -83,6 +93,23 @@ def read_sheet(table: Path) -> list[dict[str, str]]:
         limits.warn(f"{table}: cells that hold NA or the like were read as blank.")
     blank = dict.fromkeys(_SPELLINGS, "")
     return [blank | dict(cell for cell in row.items() if not _is_missing(*cell)) for row in found]
+
+
+def _with_findings_column(rows: list[list[str]]) -> list[list[str]]:
+    """Gather columns that each mark one finding, if the table has any, into a first column."""
+    top = next((index for index, row in enumerate(rows) if "file" in map(_column, row)), len(rows))
+    findings: list[list[str]] = [[] for _ in rows[top + 1 :]]
+    for heading, *cells in itertools.zip_longest(*rows[top:], fillvalue=""):
+        marks = [_MARKS.get("?" if cell in _MISSING else cell.casefold()) for cell in cells]
+        only_marks = 0 < sum(map(bool, cells)) == sum(map(bool, marks))
+        if heading and not _column(heading) and only_marks:
+            blank = "{}?" if _MARKS["0"] in marks else _MARKS["0"]  # ticks leave the rest blank
+            for own, mark in zip(findings, marks, strict=True):
+                own.append((mark or blank).format(heading))
+    if not any(findings):
+        return rows
+    column = ["findings", *map(";".join, findings)]
+    return [[cell, *row] for cell, row in zip(column, rows[top:], strict=True)]
 
 
 def _is_missing(column: str, text: str) -> bool:
