@@ -171,7 +171,7 @@ def split_findings(text: str) -> tuple[str, ...]:
 
     Spaces and slashes divide only what is then all known, since some names have them.
     """
-    findings = []
+    findings: list[str] = []
     for part in re.split(r"[,;|+&\n]", text.strip("[]{} ")):
         whole = re.sub(r"""(?<=['"])\s*:\s*[\d.]+$""", "", part.strip()).strip("'\" ")
         pieces = re.split(r" *(?:/| and | )+", whole)
