@@ -107,7 +107,7 @@ def simulate_in_turns(settings: Mapping[str, Any], observe: Callable[[], Report]
     Each turn reports its line of `rounds.jsonl`, and what `observe` returns.
     """
 
-    def finish_round(_: Progress, line: Mapping[str, Any], rounds: int) -> None:
+    def finish_round(_: Progress, line: Mapping[str, Any], *run: object) -> None:
         end_turn({**line, **observe()})
 
     with (

@@ -53,15 +53,18 @@ class Progress:
         if done >= total:
             self._display.remove_task(self._bars.pop(stage))
 
-    def finish_round(self, line: "RoundLine", rounds: int) -> None:
+    def finish_round(self, line: "RoundLine", rounds: int, multilabel: bool = False) -> None:
         """Print a round's line of `rounds.jsonl` for a person."""
         parts = [f"round {line['round']:>{len(str(rounds))}}/{rounds}"]
         if line["loss"] is not None:
             parts.append(f"loss {line['loss']:.3f}")
-        if line["accuracy"] is not None:
+        if multilabel and line.get("macro_auc") is not None:
+            parts.append(f"macro-AUC {line['macro_auc']:.3f}")
+        elif line["accuracy"] is not None and line["macro_f1"] is not None:
             parts += [f"accuracy {line['accuracy']:.3f}", f"macro-F1 {line['macro_f1']:.3f}"]
         if "validation" in line:
-            parts.append(f"validation {line['validation']['macro_f1']:.3f}")
+            checked = line["validation"].get("macro_auc" if multilabel else "macro_f1")
+            parts += [] if checked is None else [f"validation {checked:.3f}"]
         parts += [f"{name} {value:.4g}" for name, value in line.get("metrics", {}).items()]
         if "epsilon" in line:
             parts.append(f"ε {line['epsilon']:.2f}")

@@ -72,10 +72,12 @@ class Options(TypedDict, total=False):
     imagenet_weights: _Path | None
     loss: _Function
     local_steps: int
+    local_epochs: float
     batch_size: int
     optimiser: _Function
     learning_rate: float
-    schedule: Literal["cosine", "constant"]
+    schedule: Literal["cosine", "linear", "constant"]
+    frozen_share: float
     weight_decay: float
     precision: Literal["float32", "bfloat16"]
     balance: Literal["pursuit", "duplicate", "none"]

@@ -18,6 +18,7 @@ from fedecg.pieces.loading import short_name, standing_for
 from fedecg.signal.filters import Filters
 
 SMALLEST_COHORT = 3
+_LARGEST_GROWN_BATCH = 256
 _PIECES = ("strategy", "optimiser", "loss")
 
 
@@ -47,11 +48,13 @@ class Recipe(BaseModel):
     strategy: Annotated[str, checked_by(STRATEGY.check)] = "fedavg"
     proximal_mu: float = Field(default=0.01, ge=0)
     local_steps: int = Field(default=10, ge=1, le=1_000_000)
+    local_epochs: float = Field(default=0.0, ge=0, le=1000)
     batch_size: int = Field(default=32, ge=2, le=4096)
     optimiser: Annotated[str, checked_by(OPTIMISER.check)] = "adamw"
     loss: Annotated[str, checked_by(LOSS.check)] = "balanced"
     learning_rate: float = Field(default=0.002, gt=0)
-    schedule: Literal["cosine", "constant"] = "cosine"
+    schedule: Literal["cosine", "linear", "constant"] = "cosine"
+    frozen_share: float = Field(default=0.0, ge=0, le=1)
     weight_decay: float = Field(default=0.02, ge=0)
     precision: Literal["float32", "bfloat16"] = "float32"
     balance: Literal["pursuit", "duplicate", "none"] = "pursuit"
@@ -69,6 +72,10 @@ class Recipe(BaseModel):
     def _check_task(self) -> "Recipe":
         if isinstance(self.the_task, BeatTask) and self.balance == "pursuit":
             raise ValueError("balance = 'pursuit' copies only windows. Use 'duplicate' or 'none'")
+        if self.the_task.leads or self.the_task.multilabel:
+            for key in ("synthetic_share", "pretrain_steps", "copy_before_split"):
+                if getattr(self, key, None):  # the last two are keys of `Settings`
+                    raise ValueError(f"{key} serves only tasks of one lead and one class a window")
         return self
 
     @model_validator(mode="after")
@@ -84,6 +91,12 @@ class Recipe(BaseModel):
     def the_task(self) -> Task:
         """The task that `task`, `classes`, `leads` and `multilabel` describe."""
         return task_named(self.task, self.classes, self.leads, self.multilabel)
+
+    @property
+    def largest_batch(self) -> int:
+        """How far `local_epochs` may grow a batch. Full-size networks have no memory to spare."""
+        grows = self.local_epochs and self.size == "compact"
+        return max(self.batch_size, _LARGEST_GROWN_BATCH if grows else 0)
 
     def own_pieces(self) -> dict[str, Piece]:
         """Return the user's code that a client would run, by the key that names it."""

@@ -129,10 +129,10 @@ class Settings(Recipe):
     def _check_members(self) -> "Settings":
         if not self.models:
             raise ValueError("models names no member")
-        beats = isinstance(self.the_task, BeatTask)
+        kind = isinstance(self.the_task, BeatTask), bool(self.the_task.leads)
         for name in self.models:
-            if check_member(name).beats != beats and name in MEMBERS:
-                fitting = ", ".join(other for other in MEMBERS if MEMBERS[other].beats == beats)
+            if not check_member(name).fits(*kind) and name in MEMBERS:
+                fitting = ", ".join(other for other in MEMBERS if MEMBERS[other].fits(*kind))
                 raise ValueError(f"{name} does not fit the task {self.task}. Choose from {fitting}")
             if self.models.count(name) > 1:
                 raise ValueError(f"models names '{name}' twice")
@@ -274,6 +274,10 @@ class Settings(Recipe):
         table = self.model_dump(mode="json", exclude_none=True)
         # A callback decides no weights, so a run can be repeated or resumed without its object.
         table["callbacks"] = [str(n) for n in self.callbacks if not Piece.at(n).given]
+        usual = self.the_task.settings  # left out, a 0 would come back as the task's default
+        for key in ("local_epochs", "frozen_share"):
+            if not (table[key] or usual.get(key)):
+                del table[key]
         for key in _UNWRITTEN_AT_DEFAULT:
             if not table[key] or table[key] == type(self).model_fields[key].default:
                 del table[key]

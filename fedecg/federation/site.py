@@ -73,7 +73,7 @@ class Site(ABC):
         if not self._trainers or self._trainers[0].recipe != recipe:
             recipe = recipe.trusting(self.plugins)
             self._trainers = [
-                LocalTrainer(name, own.signals[:], own.labels, classes, self.members, recipe)
+                LocalTrainer(name, own.signals, own.labels, classes, self.members, recipe)
                 for name, own in self._units(recipe)
             ]
         return self._trainers

@@ -1,12 +1,13 @@
 """The global model: members that vote, with what is needed to use them."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 import torch
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, WrapValidator
-from scipy.special import softmax
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, WrapValidator, model_validator
+from scipy.special import expit, softmax
 
 from fedecg.data.tasks import Task, task_named
 from fedecg.data.tasks.kinds import MOST_CLASSES
@@ -34,7 +35,11 @@ _MemberName = Annotated[str, WrapValidator(lambda name, check: check(name) and n
 
 
 class Description(BaseModel):
-    """All of a model but its weights. `votes` gives each member's say; `data` is its source."""
+    """All of a model but its weights. `votes` gives each member's say; `data` is its source.
+
+    A class of a multilabel task is called above its entry in `thresholds`, or else above 0.5.
+    `untaught` are the classes that no training example was known to have.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -48,6 +53,14 @@ class Description(BaseModel):
     split: str
     leads: tuple[str, ...] | None = None  # these two are given where the task is not a built-in one
     multilabel: bool | None = None
+    thresholds: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None
+    untaught: tuple[str, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check_thresholds(self) -> "Description":
+        if self.thresholds is not None and len(self.thresholds) != len(self.classes):
+            raise ValueError("it should have a threshold for each class")
+        return self
 
     @property
     def the_task(self) -> Task:
@@ -55,14 +68,16 @@ class Description(BaseModel):
 
     @property
     def blueprint(self) -> Blueprint:
-        return Blueprint(len(self.classes), self.size, self.norm, self.the_task.width)
+        task = self.the_task
+        return Blueprint(len(self.classes), self.size, self.norm, task.width, len(task.leads))
 
 
 class Ensemble:
-    """Members' log-probabilities, averaged by their votes."""
+    """Members' log-probabilities, or log-odds in a multilabel task, averaged by their votes."""
 
     def __init__(self, description: Description) -> None:
         self.description = description
+        self._multilabel = description.the_task.multilabel
         self.networks = {
             member: build_network(member, description.blueprint).eval()
             for member in description.votes
@@ -85,7 +100,7 @@ class Ensemble:
 
     def make_views(self, windows: Floats) -> dict[str, Floats]:
         """Return cleaned windows, or beats, in every view that a member takes."""
-        windows = windows[:, : self.description.blueprint.width]  # without a beat's second view
+        windows = windows[..., : self.description.blueprint.width]  # without a beat's second view
         return {
             view: VIEWS[view].make(windows) for view in set(map(view_of, self.networks.values()))
         }
@@ -99,7 +114,8 @@ class Ensemble:
                 member: logits_of(member, network, inputs[view_of(network)], classes)
                 for member, network in self.networks.items()
             }
-            return {m: own.float().softmax(dim=1).cpu().numpy() for m, own in logits.items()}
+            squash = torch.sigmoid if self._multilabel else partial(torch.softmax, dim=1)
+            return {member: squash(own.float()).cpu().numpy() for member, own in logits.items()}
 
     def answer(self, windows: Signals) -> dict[str, Floats]:
         """Return each member's probabilities for any number of cleaned windows."""
@@ -108,9 +124,20 @@ class Ensemble:
 
     def combine(self, members: Mapping[str, Floats]) -> Floats:
         """Return the ensemble's probabilities from its members'."""
-        votes = self.description.votes
-        logs = [np.log(np.maximum(members[member], 1e-12)) for member in votes]
-        return softmax(np.average(logs, axis=0, weights=list(votes.values())), axis=1)
+        return vote(members, self.description.votes, self._multilabel)
+
+
+def as_logits(probabilities: Floats, multilabel: bool) -> Floats:
+    """Return what votes average. No member is taken to be quite certain."""
+    logs = np.log(np.maximum(probabilities, 1e-12))
+    return logs - np.log(np.maximum(1 - probabilities, 1e-7)) if multilabel else logs
+
+
+def vote(members: Mapping[str, Floats], votes: Mapping[str, float], multilabel: bool) -> Floats:
+    """Return the probabilities that members come to with these votes."""
+    logits = [as_logits(members[member], multilabel) for member in votes]
+    mean = np.average(logits, axis=0, weights=list(votes.values()))
+    return expit(mean) if multilabel else softmax(mean, axis=1)
 
 
 def join_batches(batches: list[dict[str, Floats]]) -> dict[str, Floats]:

@@ -16,8 +16,10 @@ from fedecg.models.network import Weights
 from fedecg.pieces.loading import Piece, short_name, standing_for
 from fedecg.storage import checksum, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 MODEL_FILE = "model.safetensors"
+# Format 2 only adds these keys. A model with none of them is written as format 1.
+_SINCE_FORMAT_2 = {"leads", "multilabel", "thresholds", "untaught"}
 
 
 def save_ensemble(path: Path, description: Description, weights: Mapping[str, Weights]) -> None:
@@ -26,7 +28,8 @@ def save_ensemble(path: Path, description: Description, weights: Mapping[str, We
         f"{member}/{key}": weights[member][key] for member in weights for key in weights[member]
     }
     model = description.model_dump(mode="json", exclude_none=True)
-    header = {"format": FORMAT, "model": model, "sha256": checksum(model, tensors)}
+    version = FORMAT if _SINCE_FORMAT_2 & model.keys() else 1
+    header = {"format": version, "model": model, "sha256": checksum(model, tensors)}
     write_atomically(path, save(tensors, {"fedecg": json.dumps(header)}))
 
 

@@ -1,5 +1,6 @@
 """What every architecture is built from, and what it is told."""
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -10,12 +11,20 @@ from fedecg.signal.filters import WINDOW_SAMPLES
 
 @dataclass(frozen=True)
 class Blueprint:
-    """The number of classes, the run's `size` and `norm` settings, and an example's length."""
+    """The number of classes, the run's `size` and `norm` settings, and an example's shape.
+
+    `leads` is 0 where an example is one series, with no axis for leads.
+    """
 
     classes: int
     size: str = "compact"
     norm: str = "batch"
     width: int = WINDOW_SAMPLES
+    leads: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.leads, self.width) if self.leads else (self.width,)
 
     @property
     def scalogram_view(self) -> str:
@@ -32,14 +41,22 @@ def convolution(
     outputs: int,
     kernel: tuple[int, int] = (3, 3),
     stride: tuple[int, int] = (1, 1),
+    groups: int = 1,
 ) -> nn.Sequential:
     """Return a convolution, its normalisation and a ReLU."""
     padding = (kernel[0] // 2, kernel[1] // 2)
     return nn.Sequential(
-        nn.Conv2d(inputs, outputs, kernel, stride, padding, bias=False),
+        nn.Conv2d(inputs, outputs, kernel, stride, padding, groups=groups, bias=False),
         blueprint.norm_layer(outputs),
         nn.ReLU(inplace=True),
     )
+
+
+def along_time(
+    blueprint: Blueprint, inputs: int, outputs: int, kernel: int, stride: int = 1, groups: int = 1
+) -> nn.Sequential:
+    """Return the same for maps one row high, on which a CPU is faster than on 1-D layers."""
+    return convolution(blueprint, inputs, outputs, (1, kernel), (1, stride), groups)
 
 
 def dense_head(inputs: int, width: int, classes: int, dropout: float) -> nn.Sequential:
@@ -52,6 +69,12 @@ def dense_head(inputs: int, width: int, classes: int, dropout: float) -> nn.Sequ
         nn.ReLU(),
         nn.Linear(width, classes),
     )
+
+
+def expect_few(network: nn.Module) -> None:
+    """Start the last layer at about one class a window, so that no steps go into learning that."""
+    *_, bias = network.parameters()
+    nn.init.constant_(bias, -math.log(len(bias)))
 
 
 class OverTime(nn.Module):

@@ -6,19 +6,32 @@ from fedecg.pieces import Kind
 
 
 class Member(NamedTuple):
-    """Where an architecture is defined, its vote in the ensemble, and whether it labels beats."""
+    """Where an architecture is defined, its vote in the ensemble, and whether it labels beats.
+
+    `on_leads` is where its compact form for tasks with leads is defined, if it has one.
+    """
 
     path: str
     vote: float = 1.0
     beats: bool = False
+    on_leads: str = ""
+
+    def fits(self, beats: bool, leads: bool) -> bool:
+        return self.beats == beats and (bool(self.on_leads) or not leads)
 
 
 MEMBERS = {
-    "mobilenetv2-bilstm": Member("fedecg.models.mobilenet_bilstm:MobileNetBiLSTM"),
-    "ann-v1": Member("fedecg.models.ann_v1:AnnV1"),
-    "ann-v2": Member("fedecg.models.ann_v2:AnnV2"),
+    "mobilenetv2-bilstm": Member(
+        "fedecg.models.mobilenet_bilstm:MobileNetBiLSTM",
+        on_leads="fedecg.models.lead_thesis:MobileNetBiLSTM",
+    ),
+    "ann-v1": Member("fedecg.models.ann_v1:AnnV1", on_leads="fedecg.models.lead_thesis:AnnV1"),
+    "ann-v2": Member("fedecg.models.ann_v2:AnnV2", on_leads="fedecg.models.lead_thesis:AnnV2"),
     "rhythm-net": Member("fedecg.models.rhythm_net:RhythmNet", vote=2.0),
-    "mobilenetv2": Member("fedecg.models.mobilenet_bilstm:MobileNet"),
+    "mobilenetv2": Member(
+        "fedecg.models.mobilenet_bilstm:MobileNet", on_leads="fedecg.models.lead_thesis:MobileNet"
+    ),
+    "resnet": Member("fedecg.models.resnet:ResNet", 4.0, on_leads="fedecg.models.resnet:ResNet"),
     "watch-cnn": Member("fedecg.models.watch_cnn:WatchCnn"),
     "context-net": Member("fedecg.models.context_net:ContextNet", beats=True),
     "beat-cnn": Member("fedecg.models.beat_cnn:BeatCnn", beats=True),

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from copy import deepcopy
 from functools import cache
 from itertools import chain
+from pkgutil import resolve_name
 
 import numpy as np
 import torch
@@ -19,9 +20,9 @@ from torch.nn.parameter import is_lazy
 from fedecg.errors import InputError, suggest
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
-from fedecg.models.members import MEMBER, MEMBERS
+from fedecg.models.members import MEMBER, MEMBERS, check_member
 from fedecg.models.views import VIEWS
-from fedecg.pieces import blame
+from fedecg.pieces import blame, offering
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_SAMPLES
 
@@ -48,17 +49,19 @@ def _keep_freed_memory() -> None:
 def build_network(member: str, blueprint: Blueprint, seed: int = 0) -> nn.Module:
     """Return a member with initial weights that depend on `seed` alone.
 
-    Its maker is given the number of classes, or the blueprint if that is what it asks for.
+    Its maker is given the number of classes, and that of `leads` if it has such a parameter; or
+    the blueprint, if that is what it asks for.
     """
     _keep_freed_memory()
-    make = MEMBER.find(member)
+    on_leads = blueprint.leads and blueprint.size == "compact" and check_member(member).on_leads
+    make = resolve_name(on_leads) if on_leads else MEMBER.find(member)
     with blame("model", member), _seeded(seed):
         if isinstance(make, nn.Module):
             network = deepcopy(make)
         elif next(iter(inspect.signature(make).parameters), "") == "blueprint":
             network = make(blueprint)
         else:
-            network = make(blueprint.classes)
+            network = offering(make, leads=blueprint.leads or 1)(blueprint.classes)
         if not isinstance(network, nn.Module):
             raise InputError(f"gave a {type(network).__name__}, not a torch module.")
         if member in MEMBERS:
@@ -90,6 +93,9 @@ def _settle(network: nn.Module, blueprint: Blueprint) -> None:
         raise InputError(f"has the `view` '{view}'. {suggest(str(view), VIEWS)}")
     if beats and view != "beat":
         raise InputError(f"has the `view` '{view}', and a beat task has only 'beat'.")
+    if not VIEWS[view].fits(bool(blueprint.leads)):
+        fitting = ", ".join(name for name in VIEWS if VIEWS[name].fits(bool(blueprint.leads)))
+        raise InputError(f"has the `view` '{view}', which this task lacks. Choose from {fitting}.")
     if any(map(is_lazy, chain(network.parameters(), network.buffers()))):
         with torch.no_grad():
             network.eval()(sample_input(network, blueprint, 2).contiguous())
@@ -103,7 +109,7 @@ def _settle(network: nn.Module, blueprint: Blueprint) -> None:
 
 def sample_input(network: nn.Module, blueprint: Blueprint, count: int) -> Tensor:
     """Return a batch of noise in the network's view."""
-    noise = np.random.default_rng(0).standard_normal((count, blueprint.width), np.float32)
+    noise = np.random.default_rng(0).standard_normal((count, *blueprint.shape), np.float32)
     return as_input(VIEWS[view_of(network)].make(noise))
 
 

@@ -8,21 +8,36 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from fedecg.models import lead_views
+from fedecg.models.lead_views import IMAGE_SIDE, WAVELET
 from fedecg.signal.arrays import Floats
 from fedecg.signal.features import rhythm_features
 from fedecg.signal.filters import MODEL_FS_HZ, WINDOW_SAMPLES
 from fedecg.signal.scalogram import WaveletBank, normalise, scalogram
 
-WAVELET = "cgau2"  # barely two cycles long, so a QRS keeps its width in the image
-IMAGE_SIDE = 227
-
 
 @dataclass(frozen=True)
 class View:
-    """A `slow` view is made once for a client's windows; others afresh for every batch."""
+    """What is made of one series an example, and what of several leads; a view may lack either.
 
-    make: Callable[[Floats], Floats]
+    A `slow` view is made once for a client's windows; others afresh for every batch. In training,
+    a view of `strips` is made of a strip of each window.
+    """
+
+    of_series: Callable[[Floats], Floats] | None = None
+    of_leads: Callable[[Floats], Floats] | None = None
     slow: bool = False
+    strips: bool = False
+
+    def fits(self, leads: bool) -> bool:
+        return bool(self.of_leads if leads else self.of_series)
+
+    def make(self, windows: Floats) -> Floats:
+        """Return a batch of cleaned windows, or of beats, in this view."""
+        make = self.of_leads if windows.ndim == 3 else self.of_series
+        if make is None:
+            raise ValueError(f"the view takes no examples of shape {windows.shape[1:]}")
+        return make(windows)
 
 
 @cache
@@ -38,9 +53,13 @@ def _image(windows: Floats) -> Floats:
 
 
 VIEWS = {
-    "scalogram": View(lambda windows: scalogram(windows, wavelet_bank(8, 2))),
-    "image": View(_image),
+    "scalogram": View(
+        lambda windows: scalogram(windows, wavelet_bank(8, 2)), lead_views.lead_scalograms
+    ),
+    "image": View(_image, lead_views.lead_sheet),
     "features": View(rhythm_features, slow=True),
-    "signal": View(lambda windows: normalise(windows)[:, None, :]),
+    "signal": View(lambda windows: normalise(windows)[:, None, :], np.ascontiguousarray),
     "beat": View(np.ascontiguousarray),  # as the task describes it
+    "strip": View(of_leads=lambda windows: lead_views.level(windows)[:, :, None], strips=True),
+    "strip-scalogram": View(of_leads=lead_views.folded_scalograms, strips=True),
 }

@@ -70,7 +70,9 @@ STRATEGY = Kind(
     ),
 )
 LOSS = Kind("loss", _within("training.losses:", balanced="balanced", cross_entropy="plain"))
-OPTIMISER = Kind("optimiser", _within("training.optimisers:", adamw="adamw", sgd="sgd"))
+OPTIMISER = Kind(
+    "optimiser", _within("training.optimisers:", adamw="adamw", sgd="sgd", muon="Muon")
+)
 ATTACK = Kind(
     "attack",
     _within(

@@ -104,6 +104,7 @@ class Engine:
         """Write the model, the scores and the page. `facts` say who trained and who was tested."""
         state, folder = self.state, self._folder
         vectors = state.kept or state.weights
+        examiner.settle(vectors, state.lines[state.kept_round - 1])
         description = self.ensemble.description.model_copy(update={"data": facts["data"]})
         weights = self.ensemble.holding(vectors).weights()
         save_ensemble(folder.path / MODEL_FILE, description, weights)

@@ -56,7 +56,7 @@ class Rounds:
                     callback.on_round(round)
             finally:  # a callback's fault should not cost the round
                 self._record(round)
-            progress.finish_round(round.line, settings.rounds)
+            progress.finish_round(round.line, settings.rounds, settings.the_task.multilabel)
             progress.advance("Training", round.number, settings.rounds)
         self._require_something_trained()
 

@@ -1,8 +1,10 @@
 """The server's scoring of the global model, on every core."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,7 +12,7 @@ import torch
 
 from fedecg.data.tasks import BeatTask
 from fedecg.data.windows import Windows
-from fedecg.models.ensemble import BATCH, Ensemble, Vectors, join_batches
+from fedecg.models.ensemble import BATCH, Description, Ensemble, Vectors, join_batches
 from fedecg.run.own_metrics import OwnMetrics
 from fedecg.run.scores.metrics import Predictions, headline
 from fedecg.run.scores.types import Headline, RoundLine, RoundScores, Scores
@@ -20,7 +22,8 @@ if TYPE_CHECKING:
     from fedecg.federation.dialogue import RoundReport
 
 _CACHE_BYTES = 512 << 20
-_BEATS_A_ROUND = 3000  # scoring every beat in every round would take longer than training
+# Scoring them all in every round would take longer than training.
+_BEATS_A_ROUND, _WINDOWS_WITH_LEADS_A_ROUND = 3000, 320
 
 
 @contextmanager
@@ -43,15 +46,17 @@ class Scorer:
         self._views: dict[int, Mapping[str, Floats]] = {}
         self._task = ensemble.description.the_task
         self._sample: Scorer | None = None
-        if isinstance(self._task, BeatTask) and len(windows) > _BEATS_A_ROUND:
-            rows = np.random.default_rng(0).choice(len(windows), _BEATS_A_ROUND, replace=False)
+        most = _BEATS_A_ROUND if isinstance(self._task, BeatTask) else len(windows)
+        if len(windows) > (most := _WINDOWS_WITH_LEADS_A_ROUND if self._task.leads else most):
+            rows = np.random.default_rng(0).choice(len(windows), most, replace=False)
             self._sample = Scorer(ensemble, windows[rows], threads)
 
     def _ask(self, start: int) -> dict[str, Floats]:
         views = self._views.get(start)
         if views is None:
             views = self._ensemble.make_views(self._windows.signals[start : start + BATCH])
-            if sum(view.nbytes for view in views.values()) * (start // BATCH + 1) < _CACHE_BYTES:
+            held = sum(view.nbytes for view in views.values()) * (start // BATCH + 1)
+            if held < _CACHE_BYTES and not self._sample:
                 self._views[start] = views
         return self._ensemble.ask_members(views)
 
@@ -62,19 +67,24 @@ class Scorer:
             return None
         members = join_batches(list(self._threads.map(self._ask, range(0, len(windows), BATCH))))
         combined = ensemble.combine(members)
-        for outputs in (combined, *members.values()):
+        for outputs in (combined, *members.values()) if isinstance(self._task, BeatTask) else ():
             outputs[np.isnan(windows.signals[:][:, 0])] = 0  # a missed beat is given no class
         recordings = windows.recordings if self._task.by_recording else None
-        classes = ensemble.description.classes
-        return Predictions(classes, windows.labels, combined, members, windows.patients, recordings)
+        classes, thresholds = ensemble.description.classes, ensemble.description.thresholds
+        return Predictions(
+            *(classes, windows.labels, combined, members, windows.patients, recordings),
+            traits=windows.traits,
+            thresholds=np.array(thresholds) if thresholds else None,
+        )
 
     def headlines(self, metrics: OwnMetrics) -> Headline:
-        """Return accuracy and macro-F1, and the same for each member. Of many beats, a sample's."""
+        """Return the overall scores, and each member's. Of many beats or leads, a sample's."""
         found = (self._sample or self).predict()
         if found is None:
             return {"accuracy": None, "macro_f1": None, "members": {}}
-        members = {name: headline(found.truth, outputs) for name, outputs in found.members.items()}
-        scores: Headline = {**headline(found.truth, found.probabilities), "members": members}
+        overall = partial(headline, found.truth, thresholds=found.thresholds)
+        members = {name: overall(outputs) for name, outputs in found.members.items()}
+        scores: Headline = {**overall(found.probabilities), "members": members}
         if metrics:
             scores["metrics"] = metrics.measure(found)
         return scores
@@ -87,6 +97,9 @@ class Examiner:
         """Return the scores of a round's line. Messages that it takes count into `report`."""
         return {"accuracy": None, "macro_f1": None, "members": {}}
 
+    def settle(self, vectors: Vectors, line: RoundLine) -> None:
+        """Give the ensemble its final votes and thresholds, and its round's `line` their scores."""
+
     def score_final(
         self, vectors: Vectors, line: RoundLine
     ) -> tuple[Predictions | None, Scores | None]:
@@ -95,7 +108,7 @@ class Examiner:
 
 
 class OwnTest(Examiner):
-    """It scores on windows that the server holds."""
+    """It scores on windows that the server holds. `tune` chooses votes and thresholds."""
 
     def __init__(
         self,
@@ -104,7 +117,9 @@ class OwnTest(Examiner):
         threads: Executor,
         test: Windows,
         validation: Windows | None = None,
+        tune: Callable[[Ensemble], Description] = attrgetter("description"),
     ) -> None:
+        self._tune = tune
         self._ensemble, self._metrics = ensemble, OwnMetrics(metrics)
         self._test = Scorer(ensemble, test, threads)
         self._validation = Scorer(ensemble, validation, threads) if validation else None
@@ -117,6 +132,12 @@ class OwnTest(Examiner):
         if self._validation:
             scores["validation"] = self._validation.headlines(self._metrics)
         return scores
+
+    def settle(self, vectors: Vectors, line: RoundLine) -> None:
+        ensemble = self._ensemble.holding(vectors)
+        before, ensemble.description = ensemble.description, self._tune(ensemble)
+        if ensemble.description != before:
+            line.update({**self._test.headlines(self._metrics)})
 
     def score_final(
         self, vectors: Vectors, line: RoundLine

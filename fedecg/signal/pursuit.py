@@ -106,13 +106,18 @@ def decompose(windows: Floats, fs_hz: float, *, atoms: int = 64) -> Decompositio
 
 
 def perturb(
-    decomposition: Decomposition, rng: np.random.Generator, *, strength: float = 0.4
+    decomposition: Decomposition,
+    rng: np.random.Generator,
+    *,
+    strength: float = 0.4,
+    alike: bool = False,
 ) -> Floats:
     """Return a copy of each window with the same rhythm and other proportions of P, QRS and T.
 
     No atom moves or changes sign, and the residual is kept. Atoms that look alike are scaled
     alike, by a factor of about exp(±`strength`) at most, so beats that matched still match.
-    A strength of 0 returns the windows themselves.
+    A strength of 0 returns the windows themselves. With `alike`, the rows are leads of one window,
+    and atoms that look alike in any of them are scaled alike.
     """
     if not 0 <= strength <= 1:
         raise InputError(f"Matching pursuit cannot use strength {strength}. Choose from 0 to 1.")
@@ -120,9 +125,9 @@ def perturb(
     kernels, coefficients = decomposition.kernels, decomposition.coefficients
     signs, sizes = np.sign(coefficients), np.abs(coefficients)
 
-    shared = _smooth_noise(
-        dictionary.octaves[kernels], signs * dictionary.uprightness[kernels], rng
-    )
+    looks = dictionary.octaves[kernels], signs * dictionary.uprightness[kernels]
+    rows = 1 if alike else len(kernels)
+    shared = _smooth_noise(*looks, rows, rng)
     gains = np.exp(strength * (shared + _JITTER * rng.uniform(-1, 1, shared.shape)))
     # A wave as small as the last atom is picked in some beats and left in the residual in others.
     # Only the excess over that size is scaled, or those beats would come to differ.
@@ -134,10 +139,12 @@ def perturb(
     )
 
 
-def _smooth_noise(octaves: Floats, polarities: Floats, rng: np.random.Generator) -> Floats:
-    """Return values in (−1, 1): for each row, one smooth random function of the two arguments."""
+def _smooth_noise(
+    octaves: Floats, polarities: Floats, rows: int, rng: np.random.Generator
+) -> Floats:
+    """Return values in (−1, 1): a smooth random function of the two, one a row or one for all."""
     ripples = 4
-    per_octave, per_polarity = rng.normal(size=(2, ripples, len(octaves), 1))
+    per_octave, per_polarity = rng.normal(size=(2, ripples, rows, 1))
     phases = rng.uniform(0, 2 * np.pi, per_octave.shape)
     angles = 0.9 * per_octave * octaves + 0.5 * per_polarity * polarities + phases
     return np.tanh(np.cos(angles).sum(axis=0) * np.sqrt(2 / ripples))

@@ -1,5 +1,7 @@
 """One federation on one split: the engine, with simulated clients in worker processes."""
 
+from functools import partial
+
 from fedecg.config import Settings
 from fedecg.federation.simulated import enrol, make_sites
 from fedecg.federation.workers import start_workers
@@ -10,6 +12,7 @@ from fedecg.run.folder import RunFolder
 from fedecg.run.plan import Plan
 from fedecg.run.results import facts_of
 from fedecg.run.scoring import OwnTest, scoring_threads
+from fedecg.run.tuning import tune
 
 _TRAINING = "fedecg.training.local"  # workers load torch while the server prepares the model
 
@@ -24,7 +27,9 @@ def run_single(
                 settings, plan.dataset.name, plan.fingerprint(), folder, workers, progress
             )
             trained, ensemble = engine.settings, engine.ensemble
-            test = OwnTest(ensemble, settings.metrics, threads, plan.test, plan.validation)
+            watched = plan.validation if settings.patience or settings.validation else None
+            tuned = partial(tune, settings, plan, threads)
+            test = OwnTest(ensemble, settings.metrics, threads, plan.test, watched, tuned)
             sites = make_sites(plan.clients, trained, folder.clients, ensemble.layouts)
             engine.train(enrol(grid, sites, trained), test)
         engine.finish(test, facts_of(plan, settings), page_of(settings, plan.dataset))

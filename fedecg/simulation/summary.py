@@ -90,6 +90,7 @@ def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
     is_standard = dataset.validation_fold is not None and settings.split == "patient"
     held = {dataset.folds.get(patient) for patient in validation.patients} if is_standard else ()
     fold = f"fold {next(iter(held))}, " if len(held) == 1 else ""
+    batches = " to ".join(map(str, sorted({settings.batch_size, settings.largest_batch})))
     pretrained = settings.pretrain_steps and any(name in MEMBERS for name in settings.models)
     start = "pre-trained on synthetic ECG" if pretrained else "not pre-trained"
     start = f"starting from {settings.init}" if settings.init else start
@@ -108,7 +109,7 @@ def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
         "Privacy": describe_budget(plan.settings),
         "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
         "Training": f"{settings.rounds} rounds of {settings.local_steps} steps of "
-        f"{settings.batch_size} {settings.the_task.unit}s, seed {settings.seed}",
+        f"{batches} {settings.the_task.unit}s, seed {settings.seed}",
         "Folder": str(out),
     }
     return {label: text for label, text in rows.items() if text}

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from fedecg.data.tasks import RHYTHM, Task
+from fedecg.data.windows import PRESENT, UNKNOWN, Signals
+from fedecg.models.strips import cut_strips
 from fedecg.models.views import VIEWS
 from fedecg.signal import pursuit
 from fedecg.signal.arrays import Floats, Ints
@@ -24,13 +26,13 @@ MOST_COPIES = 10
 class Examples:
     """Windows and labels, with the slow views of them already made."""
 
-    signals: Floats
+    signals: Signals
     labels: Ints
     slow_views: dict[str, Floats]
 
 
 def make_examples(
-    signals: Floats, labels: Ints, views: Iterable[str], rng: Generator, *, augment: bool
+    signals: Signals, labels: Ints, views: Iterable[str], rng: Generator, *, augment: bool
 ) -> Examples:
     """Return the windows with those of `views` that are too slow to make for every batch."""
     slow: dict[str, list[Floats]] = {view: [] for view in sorted(views) if VIEWS[view].slow}
@@ -67,7 +69,7 @@ def balance_classes(
 
 
 class Sampler:
-    """Draws batches from a client's own examples and, where given, synthetic ones.
+    """Draws batches from a client's own examples and, where given, copies and synthetic ones.
 
     Synthetic examples take `synthetic_share` of the commonest class, and bring the other classes
     up to it. So a client that lacks a class does not teach the model to forget it.
@@ -82,11 +84,19 @@ class Sampler:
         synthetic: Examples | None = None,
         synthetic_share: float = 0.0,
         task: Task = RHYTHM,
+        copies: Examples | None = None,
     ) -> None:
         self._augment, self.task = augment, task
-        self._sources = [own]
-        counts = np.bincount(own.labels, minlength=classes).astype(float)
-        chances = [np.ones(len(own.labels))]
+        self._sources = [own] if copies is None else [own, copies]
+        self.window_count = len(own.labels)
+        labels = np.concatenate([source.labels for source in self._sources])
+        chances = [np.ones(len(labels))]
+        if labels.ndim == 2:
+            known = (labels != UNKNOWN).sum(axis=0)
+            self.class_shares = (labels == PRESENT).sum(axis=0) / known.clip(min=1)
+            self._cumulative = np.cumsum(chances[0])
+            return
+        counts = np.bincount(labels, minlength=classes).astype(float)
         if synthetic is not None:
             offered = np.bincount(synthetic.labels, minlength=classes)
             missing = (counts.max() / (1 - synthetic_share) - counts) * (offered > 0)
@@ -101,17 +111,24 @@ class Sampler:
     ) -> tuple[dict[str, Floats], Ints]:
         """Return one batch in each of `views`, and its labels."""
         rows = np.searchsorted(self._cumulative, rng.random(size) * self._cumulative[-1])
-        own_count = len(self._sources[0].labels)
-        split = (rows[rows < own_count], rows[rows >= own_count] - own_count)
-        picks = list(zip(self._sources, split, strict=False))
+        picks = []
+        for source in self._sources:
+            count = len(source.labels)
+            picks.append((source, rows[rows < count]))
+            rows = rows[rows >= count] - count
         signals = np.concatenate([source.signals[part] for source, part in picks])
+        only_strips = all(VIEWS[view].strips for view in views)
+        if only_strips:  # cutting first saves three quarters of the augmenting
+            signals = cut_strips(signals, rng)
         if self._augment and not all(VIEWS[view].slow for view in views):
             signals = self.task.augment(signals, rng)
-        signals = signals[:, : self.task.width]
+        signals = strips = signals[..., : self.task.width]
+        if not only_strips and any(VIEWS[view].strips for view in views):
+            strips = cut_strips(signals, rng)
         batch = {
             view: np.concatenate([source.slow_views[view][part] for source, part in picks])
             if VIEWS[view].slow
-            else VIEWS[view].make(signals)
+            else VIEWS[view].make(strips if VIEWS[view].strips else signals)
             for view in views
         }
         return batch, np.concatenate([source.labels[part] for source, part in picks])

@@ -10,6 +10,7 @@ import torch
 from torch import nn
 
 from fedecg.config import Recipe
+from fedecg.data.windows import Signals
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
 from fedecg.models.members import MEMBERS
@@ -17,8 +18,9 @@ from fedecg.models.network import build_network, get_weights, layout_of, set_wei
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.strategies.fedavg import NOTHING, ClientRound
 from fedecg.strategies.halves import ClientHalf
+from fedecg.training.copies import pursuit_copies, rows_to_copy
 from fedecg.training.examples import Sampler, balance_classes, make_examples
-from fedecg.training.steps import Learner, round_rate, take_steps
+from fedecg.training.steps import Learner, round_rate, statistics_are_frozen, take_steps
 from fedecg.training.synthetic import synthetic_examples
 
 
@@ -71,7 +73,7 @@ class LocalTrainer:
     def __init__(
         self,
         name: str,
-        signals: Floats,
+        signals: Signals,
         labels: Ints,
         classes: int,
         members: tuple[str, ...],
@@ -81,20 +83,29 @@ class LocalTrainer:
         self.window_count = len(labels)
         self._seed = [recipe.seed, zlib.crc32(name.encode())]
         task = recipe.the_task
-        self._blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width)
+        self._blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width, len(task.leads))
         views = {view_of(_workbench(member, self._blueprint)[0]) for member in members}
         rng = np.random.default_rng([*self._seed, 0])
-        signals, sources = balance_classes(
-            signals, labels, rng, method=recipe.balance, size=recipe.class_size
-        )
+        examples = partial(make_examples, views=views, rng=rng, augment=recipe.disguise)
+        copies = None
+        if not (task.leads or task.multilabel):
+            signals, sources = balance_classes(
+                signals[:], labels, rng, method=recipe.balance, size=recipe.class_size
+            )
+            labels = labels[sources]
+        elif recipe.balance != "none" and len(rows := rows_to_copy(labels, rng, recipe.class_size)):
+            altered = recipe.balance == "pursuit"
+            made = pursuit_copies(signals, rows, rng) if altered else signals[rows]
+            copies = examples(made, labels[rows])
         rehearses = recipe.synthetic_share
         self.sampler = Sampler(
-            make_examples(signals, labels[sources], views, rng, augment=recipe.disguise),
+            examples(signals, labels),
             classes,
             augment=recipe.disguise,
             synthetic=synthetic_examples(recipe.filters, views, task=task) if rehearses else None,
             synthetic_share=recipe.synthetic_share or 0.0,
             task=task,
+            copies=copies,
         )
 
     def train(
@@ -105,6 +116,7 @@ class LocalTrainer:
         `networks` are trained in place of the usual ones, for a caller that wants to look at them.
         """
         recipe, halves, learners = self.recipe, {}, {}
+        frozen = statistics_are_frozen(recipe, round_number)
         for member, start in starts.items():
             network, layout = _workbench(member, self._blueprint)
             network = networks.get(member, network)
@@ -116,7 +128,7 @@ class LocalTrainer:
             )
             set_weights(network, layout.unflatten(half.start()))
             correct = partial(_correct_gradients, network, half) if half.corrects else None
-            learners[member] = Learner(network, correct, bool(recipe.epsilon), half.client.steps)
+            learners[member] = Learner(network, correct, frozen, half.client.steps)
 
         steps = max((half.client.steps for half in halves.values()), default=0)
         rates = [round_rate(recipe, round_number)] * steps

@@ -26,9 +26,10 @@ from fedecg.training.local import LocalTrainer, Outcome, Start
 _EXAMPLES = 4
 
 
-def _noise(blueprint: Blueprint) -> tuple[Floats, Ints]:
-    signals = np.random.default_rng(0).standard_normal((_EXAMPLES, blueprint.width), np.float32)
-    return signals, np.arange(_EXAMPLES) % blueprint.classes
+def _noise(blueprint: Blueprint, multilabel: bool) -> tuple[Floats, Ints]:
+    signals = np.random.default_rng(0).standard_normal((_EXAMPLES, *blueprint.shape), np.float32)
+    labels = np.arange(_EXAMPLES) % blueprint.classes
+    return signals, np.eye(blueprint.classes, dtype=np.int8)[labels] if multilabel else labels
 
 
 def rehearse(
@@ -36,7 +37,8 @@ def rehearse(
 ) -> tuple[Floats, Outcome]:
     """Train a new member, refuse one that would train wrongly, and return its start and outcome."""
     brief = {"local_steps": 2, "batch_size": min(recipe.batch_size, _EXAMPLES), "disguise": False}
-    recipe = recipe.model_copy(update=brief | {"balance": "none", "synthetic_share": 0.0})
+    plain = {"balance": "none", "synthetic_share": 0.0, "local_epochs": 0.0, "frozen_share": 0.0}
+    recipe = recipe.model_copy(update=brief | plain)
     network = build_network(member, blueprint)
     layout = layout_of(network)
     with blame("model", member):
@@ -46,7 +48,8 @@ def rehearse(
             raise InputError("has no parameter that requires gradients, so nothing to train.")
         _require_same_shapes(network, layout)
     start = layout.flatten(get_weights(network))
-    trainer = LocalTrainer("rehearsal", *_noise(blueprint), blueprint.classes, (member,), recipe)
+    noise = _noise(blueprint, recipe.the_task.multilabel)
+    trainer = LocalTrainer("rehearsal", *noise, blueprint.classes, (member,), recipe)
     with torch.random.fork_rng(devices=[]):
         outcome = trainer.train(1, {member: Start(start, shared)}, {member: network})[member]
     if is_own(member):

@@ -14,6 +14,7 @@ from fedecg.errors import InputError
 from fedecg.models.network import as_input, device, logits_of, view_of
 from fedecg.pieces import LOSS, OPTIMISER, blame, offering
 from fedecg.training.examples import Sampler
+from fedecg.training.losses import without_unknowns
 
 _USUAL_MOMENTUM = 0.1
 
@@ -84,7 +85,7 @@ def _loss_of(recipe: Recipe, sampler: Sampler) -> Callable[[Tensor, Tensor], Ten
 
     def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
         with blame("loss", recipe.loss):
-            loss = function(logits, labels)
+            loss = function(*without_unknowns(logits, labels))
             if not isinstance(loss, Tensor) or loss.requires_grad < logits.requires_grad:
                 raise InputError("must return a tensor that is computed from the logits.")
             return loss.mean() if loss.dim() else loss
@@ -104,8 +105,9 @@ def take_steps(
     descents = {m: _Descent(m, learner, recipe, len(rates)) for m, learner in learners.items()}
     views = sorted({view_of(learner.network) for learner in learners.values()})
     loss_of, classes = _loss_of(recipe, sampler), len(sampler.class_shares)
+    size = batch_size(recipe, sampler.window_count)
     for step, rate in enumerate(rates):
-        batch, labels = sampler.draw(recipe.batch_size, views, rng)
+        batch, labels = sampler.draw(size, views, rng)
         inputs = {view: as_input(values) for view, values in batch.items()}
         targets = torch.from_numpy(labels).to(device(), torch.long)
         for descent in descents.values():
@@ -114,9 +116,29 @@ def take_steps(
     return {member: descent.mean_loss for member, descent in descents.items()}
 
 
+def batch_size(recipe: Recipe, windows: int) -> int:
+    """Return a client's batch: large enough for its steps to make `local_epochs` passes.
+
+    A large client takes larger batches, not more steps. With more, it would both move further and
+    weigh more in the mean, and so count twice. No client needs another's size for this.
+    """
+    grown = round(windows * recipe.local_epochs / recipe.local_steps)
+    return min(max(recipe.batch_size, grown), recipe.largest_batch)
+
+
+def statistics_are_frozen(recipe: Recipe, round_number: int) -> bool:
+    """Tell whether BatchNorm keeps the global statistics, as it will when the model is used."""
+    return bool(recipe.epsilon) or recipe.rounds - round_number < int(
+        recipe.frozen_share * recipe.rounds
+    )
+
+
 def round_rate(recipe: Recipe, round_number: int) -> float:
     """Return the learning rate of a round; the first is round 1."""
     if recipe.schedule == "constant":
         return recipe.learning_rate
+    if recipe.schedule == "linear":
+        left = (recipe.rounds - round_number + 1) / recipe.rounds
+        return recipe.learning_rate * min(round_number / 2, left / 0.7, 1)
     fall = (1 + np.cos(np.pi * (round_number - 1) / recipe.rounds)) / 2
     return float(recipe.learning_rate * (0.05 + 0.95 * fall))

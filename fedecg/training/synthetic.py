@@ -16,12 +16,14 @@ from safetensors.numpy import load, save
 from fedecg.data import synthetic
 from fedecg.data.synthetic import varied
 from fedecg.data.tasks import RHYTHM, BeatTask, Task
+from fedecg.data.windows import Windows
 from fedecg.models.views import VIEWS
 from fedecg.signal.filters import Filters
 from fedecg.storage import cache_root, write_atomically
 from fedecg.training.examples import Examples, make_examples
 
 PATIENTS = 8000
+_UNSEEN_PATIENTS = 256
 _WINDOWS_A_RECORD = 20  # a patient's beats cost about as much to make as this many windows
 _VERSION = 1  # raise it when views or pre-training change
 
@@ -76,6 +78,20 @@ def _windows(filters: Filters, patients: int, task: Task) -> Arrays:
         return {"signals": signals, "labels": labels}
 
     return make_once(cache_entry("windows", filters, patients, *task_key(task)), make)
+
+
+def unseen_windows(filters: Filters, task: Task) -> Windows:
+    """Return a window from each of some synthetic patients that nothing trains or tests on."""
+
+    def make() -> Arrays:
+        from fedecg.data.synthetic.examples import synthesize_examples  # slow to import
+
+        signals, labels = synthesize_examples(task, _UNSEEN_PATIENTS, filters, first=PATIENTS)
+        return {"signals": signals, "labels": labels}
+
+    made = make_once(cache_entry("unseen", filters, _UNSEEN_PATIENTS, *task_key(task)), make)
+    names = np.arange(len(made["labels"])).astype(str)
+    return Windows(made["signals"], made["labels"], names, names, np.zeros(len(names)))
 
 
 @lru_cache(maxsize=4)

@@ -90,7 +90,8 @@ def test_full_size_and_group_norm(run, inputs, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "view", [name for name, view in VIEWS.items() if not view.slow and name != "beat"]
+    "view",
+    [name for name, view in VIEWS.items() if not (view.slow or view.strips or name == "beat")],
 )
 def test_the_graph_makes_the_views_that_training_does(inputs, view):
     windows = inputs["windows"][-3:]

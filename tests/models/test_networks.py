@@ -25,14 +25,15 @@ def test_every_member_gives_a_logit_a_class(member, size, norm):
         logits = network(as_input(view))
     assert logits.shape == (2, 5)
     assert logits.isfinite().all()
-    if size == "thesis" and member not in ("rhythm-net", "watch-cnn"):
+    if size == "thesis" and member not in ("rhythm-net", "watch-cnn", "resnet"):
         assert view.shape == (2, 3, 227, 227)
 
 
 @pytest.mark.parametrize(("member", "convolutions"), [("ann-v1", 5), ("ann-v2", 13)])
 def test_compact_size_keeps_the_topology(member, convolutions):
-    kinds = [type(layer) for layer in build_network(member, Blueprint(4)).modules()]
-    assert (kinds.count(torch.nn.Conv2d), kinds.count(torch.nn.Linear)) == (convolutions, 3)
+    for blueprint in (Blueprint(4), Blueprint(4, leads=12)):
+        kinds = [type(layer) for layer in build_network(member, blueprint).modules()]
+        assert (kinds.count(torch.nn.Conv2d), kinds.count(torch.nn.Linear)) == (convolutions, 3)
 
 
 @pytest.mark.parametrize(
@@ -84,3 +85,25 @@ def test_other_weights_are_refused(tmp_path):
     initial = get_weights(build_network("mobilenetv2", Blueprint(4, "thesis")))
     with pytest.raises(InputError, match="holds no MobileNetV2 weights"):
         with_imagenet(initial, tmp_path / "other.pth")
+
+
+@pytest.mark.parametrize("member", [name for name in MEMBERS if MEMBERS[name].on_leads])
+@pytest.mark.parametrize(("leads", "norm"), [(1, "group"), (12, "batch")])
+def test_a_member_reads_a_window_as_the_mean_odds_of_seven_strips(member, leads, norm):
+    network = build_network(member, Blueprint(5, norm=norm, leads=leads)).eval()
+    windows = np.random.default_rng(0).standard_normal((2, leads, 1280), np.float32)
+    windows[1] = 0
+    view = as_input(VIEWS[network.view].make(windows))
+    strips = view.unfold(3, view.shape[3] // 4, view.shape[3] // 8).unbind(3)
+    with torch.no_grad():
+        odds = torch.stack([network(strip).exp() for strip in strips])
+        assert odds.shape == (7, 2, 5)
+        assert torch.allclose(network(view).exp(), odds.mean(dim=0), rtol=1e-4)
+
+
+def test_the_full_size_image_has_the_leads_one_under_another():
+    windows = np.zeros((1, 12, 1280), np.float32)
+    windows[0, 11, 640] = 1
+    image = VIEWS["image"].make(windows)
+    assert image.shape == (1, 3, 227, 227)
+    assert image[0, 0, :205].max() < 1e-4 < 0.1 < image[0, 0, 209:].max()

@@ -74,11 +74,11 @@ def write_varied_cohort(folder: Path, patients: int = 40) -> None:
         _write_record(folder, number, [varied.NOTES.get(kind, "(N") for kind in history], traces)
 
 
-def synthesize_windows(count: int, filters: Filters) -> tuple[Floats, Ints]:
+def synthesize_windows(count: int, filters: Filters, first: int = 0) -> tuple[Floats, Ints]:
     """Return cleaned windows and their labels, the classes in turn, each from a new patient."""
     labels = np.arange(count) % len(RHYTHM_CLASSES)
     signals = []
-    for number, label in enumerate(labels):
+    for number, label in enumerate(labels, first):
         rng = np.random.default_rng([_PRETRAINING_STREAM, number])
         rhythm = RHYTHM_CLASSES[label]
         wide = rhythm == "LBBB" or (rhythm == "AFIB" and rng.random() < 0.12)

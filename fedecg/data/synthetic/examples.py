@@ -38,9 +38,9 @@ def _records(patients: int) -> Iterator[PatientRecord]:
         yield PatientRecord(record, name, name)
 
 
-def _windows(task: Task, patients: int) -> Iterator[Excerpt]:
+def _windows(task: Task, patients: int, first: int) -> Iterator[Excerpt]:
     labels = [label for label in task.labels if label in _WINDOW_EPISODES]
-    for number in range(patients):
+    for number in range(first, first + patients):
         rng, label = np.random.default_rng([_STREAM, number]), labels[number % len(labels)]
         patient = draw_varied_patient(rng, "N")
         trace = draw_episode(rng, patient, _WINDOW_EPISODES[label], WINDOW_S, _FS_HZ)
@@ -60,14 +60,19 @@ def _hospital_windows(task: Task, count: int, filters: Filters) -> tuple[Floats,
     return signals if task.leads else signals[:, 0], labels
 
 
-def synthesize_examples(task: Task, patients: int, filters: Filters) -> tuple[Floats, Ints]:
-    """Return rows and their labels: a window from each patient, or all of their beats."""
+def synthesize_examples(
+    task: Task, patients: int, filters: Filters, first: int = 0
+) -> tuple[Floats, Ints]:
+    """Return rows and their labels: a window from each patient, or all of their beats.
+
+    In the tasks on windows of one lead, the patients are numbered from `first`.
+    """
     if task is RHYTHM:
-        return synthesize_windows(patients, filters)
+        return synthesize_windows(patients, filters, first)
     if not keeps_one_lead(task):
         return _hospital_windows(task, patients, filters)
     source = Source(
-        "synthetic", lambda: _windows(task, patients), records=lambda: _records(patients)
+        "synthetic", lambda: _windows(task, patients, first), records=lambda: _records(patients)
     )
     windows = prepare_examples(source, filters, task).windows
     return windows.signals[:], windows.labels

@@ -2,6 +2,7 @@
 
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+from fedecg.signal.lead_augment import vary_leads
 
 TASK = TunedTask(
     name="diagnosis",
@@ -10,4 +11,5 @@ TASK = TunedTask(
     multilabel=True,
     needs_a_class=True,  # as in the benchmark of Strodthoff et al. 2021
     settings=WITH_LEADS,
+    augment=vary_leads,
 )

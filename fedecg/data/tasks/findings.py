@@ -2,6 +2,7 @@
 
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+from fedecg.signal.lead_augment import as_any_device
 
 TASK = TunedTask(
     name="findings",
@@ -21,4 +22,5 @@ TASK = TunedTask(
     leads=STANDARD_LEADS,
     multilabel=True,
     settings=WITH_LEADS,
+    augment=as_any_device,
 )

@@ -16,6 +16,7 @@ from fedecg.signal.augment import disguise
 from fedecg.signal.beats import detect_beats
 from fedecg.signal.cuts import Stretch, describe_beats
 from fedecg.signal.filters import WINDOW_SAMPLES, Filters
+from fedecg.signal.lead_augment import vary_leads
 
 if TYPE_CHECKING:
     from fedecg.data.annotated import AnnotatedRecord
@@ -28,7 +29,22 @@ WITH_MOMENTUM = {
     "rounds": 50,
 }
 # What replaces the defaults of a run in any task that names its leads.
-WITH_LEADS: dict[str, object] = {}
+WITH_LEADS: dict[str, object] = {
+    "models": ("resnet", "mobilenetv2-bilstm", "ann-v1", "ann-v2"),
+    "strategy": "fedavgm",
+    "server_learning_rate": 1.0,
+    "server_momentum": 0.5,
+    "rounds": 24,
+    "local_steps": 20,
+    "local_epochs": 0.5,
+    "batch_size": 16,
+    "optimiser": "muon",
+    "learning_rate": 0.01,
+    "schedule": "linear",
+    "frozen_share": 0.25,
+    "weight_decay": 0.05,
+    "validation_share": 0.1,
+}
 
 MOST_CLASSES = 1000
 MOST_LEADS = 64
@@ -102,7 +118,8 @@ class Task:
                 f"The task {name} needs two classes or more, or one with multilabel=True."
             )
         vars(self).update(name=name, classes=classes, leads=leads, multilabel=bool(multilabel))
-        vars(self).update(labels={}, settings=WITH_LEADS if leads else {}, augment=disguise)
+        vars(self).update(labels={}, settings=WITH_LEADS if leads else {})
+        vars(self).update(augment=vary_leads if leads else disguise)
         self.__post_init__()
 
     def __post_init__(self) -> None:

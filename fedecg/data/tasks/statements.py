@@ -2,6 +2,7 @@
 
 from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+from fedecg.signal.lead_augment import vary_leads
 
 _DIAGNOSTIC = (
     "NDT NST_ DIG LNGQT NORM IMI ASMI LVH LAFB ISC_ IRBBB 1AVB IVCD ISCAL CRBBB CLBBB ILMI LAO/LAE "
@@ -16,5 +17,6 @@ TASK = TunedTask(
     classes=tuple(f"{_DIAGNOSTIC} {_FORM} {_RHYTHM}".split()),
     leads=STANDARD_LEADS,
     multilabel=True,
-    settings=WITH_LEADS,
+    settings=WITH_LEADS | {"rounds": 40},  # rare statements take longer to learn
+    augment=vary_leads,
 )

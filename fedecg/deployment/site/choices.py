@@ -91,6 +91,9 @@ class Choices(BaseModel):
         """Refuse terms that would expose or exhaust this site, and name the flag that allows it."""
         recipe = terms.recipe
         examples = recipe.local_steps * recipe.batch_size
+        most = recipe.local_steps * recipe.largest_batch
+        # Members that take leads train on strips, of which four make a window.
+        batch = max(recipe.batch_size, recipe.largest_batch // (4 if recipe.the_task.leads else 1))
         synthetic_share = recipe.synthetic_share or 0.0
         own = round(examples * (1 - synthetic_share))
         for refused, reason, flag in (
@@ -118,12 +121,8 @@ class Choices(BaseModel):
                 f"shares its noise among {recipe.honest_clients} honest sites",
                 "--trust-peers",
             ),
-            (examples > self.max_examples, f"draws {examples:,} windows a round", "--max-examples"),
-            (
-                recipe.batch_size > self.max_batch,
-                f"has batches of {recipe.batch_size}",
-                "--max-batch",
-            ),
+            (most > self.max_examples, f"draws {most:,} windows a round", "--max-examples"),
+            (batch > self.max_batch, f"has batches of {batch}", "--max-batch"),
             (
                 recipe.size != "compact" and not self.allow_large,
                 "trains full-size networks, which take gigabytes",

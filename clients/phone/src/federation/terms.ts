@@ -150,6 +150,12 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     "the run has a loss or an optimiser that a phone does not",
   );
   insist(terms.masked === true, "the run does not mask updates");
+  insist(
+    !(recipe.local_epochs || recipe.frozen_share) &&
+      ["cosine", "constant"].includes(recipe.schedule) &&
+      ["adamw", "sgd"].includes(recipe.optimiser),
+    "the run has local_epochs, frozen_share, a schedule or an optimiser that a phone lacks",
+  );
   insist(recipe.size === "compact", "the run trains full-size networks, which take gigabytes");
   const examples = recipe.local_steps * recipe.batch_size;
   const share = recipe.synthetic_share ?? 0;

@@ -15,6 +15,8 @@ export interface Recipe {
   strategy: string;
   proximal_mu: number;
   local_steps: number;
+  local_epochs?: number;
+  frozen_share?: number;
   batch_size: number;
   optimiser: "adamw" | "sgd";
   learning_rate: number;

@@ -1,0 +1,57 @@
+"""Views of windows with several leads, shaped (window, lead, time).
+
+They keep the millivolts, since hypertrophy and low voltage are read from heights.
+"""
+
+from functools import cache
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from fedecg.signal.arrays import Floats
+from fedecg.signal.filters import MODEL_FS_HZ
+from fedecg.signal.scalogram import WaveletBank, compress
+
+WAVELET = "cgau2"  # barely two cycles long, so a QRS keeps its width in the image
+IMAGE_SIDE = 227
+ROWS = 4  # the wavelet is over an octave wide, so these few leave no gap
+STEP = 4  # samples to a column
+
+_LARGEST_MV = 8.0  # only a loose electrode or a pacing spike goes beyond
+
+
+def level(windows: Floats) -> Floats:
+    """Return the windows scaled up where leads are missing, so that few weigh as much as all."""
+    present = windows.any(axis=-1).sum(axis=-1).clip(min=1)
+    gains = np.sqrt(windows.shape[1] / present, dtype=np.float32)
+    return windows.clip(-_LARGEST_MV, _LARGEST_MV) * gains[:, None, None]
+
+
+@cache
+def _bank(rows: int, samples: int) -> WaveletBank:
+    return WaveletBank(WAVELET, np.geomspace(20, 2, rows), MODEL_FS_HZ, samples, STEP)
+
+
+def lead_scalograms(windows: Floats, rows: int = ROWS) -> Floats:
+    """Return images shaped (window, 3 × lead, frequency, time): three channels for each lead."""
+    count, leads, samples = windows.shape
+    bank, series = _bank(rows, samples), level(windows).reshape(-1, samples)
+    images = np.empty((len(series), 3, rows, bank.columns), np.float32)
+    for piece in bank.pieces(len(series)):
+        compress(bank.transform(series[piece]), bank.scales, images[piece])
+    return images.reshape(count, 3 * leads, rows, bank.columns)
+
+
+def folded_scalograms(windows: Floats) -> Floats:
+    """Return the scalograms one row high, with each frequency as channels of its own."""
+    images = lead_scalograms(windows)
+    return images.reshape(len(images), -1, 1, images.shape[-1])
+
+
+def lead_sheet(windows: Floats) -> Floats:
+    """Return one square image a window, with its leads' scalograms one under another."""
+    count, leads, _ = windows.shape
+    images = torch.from_numpy(lead_scalograms(windows, 16)).unflatten(1, (leads, 3))
+    sheet, size = images.transpose(1, 2).reshape(count, 3, 16 * leads, -1), (IMAGE_SIDE, IMAGE_SIDE)
+    return functional.interpolate(sheet, size, mode="bilinear", antialias=True).numpy()
