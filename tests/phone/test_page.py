@@ -45,6 +45,15 @@ FLAWS = """(width) => {
       || Math.max(ratio, 1 / ratio) < 4.5 || (e.matches("button, select") && box.height < 44);
   }).map((e) => e.outerHTML.slice(0, 80));
 }"""
+# As in Firefox before 136.
+UNREADABLE_KEYS = """
+const {get} = Object.getOwnPropertyDescriptor(IDBRequest.prototype, "result");
+Object.defineProperty(IDBRequest.prototype, "result", {get() {
+  const value = get.call(this);
+  if ((value?.identity ?? value)?.privateKey) throw new DOMException("", "InvalidStateError");
+  return value;
+}});
+"""
 
 
 @pytest.fixture(scope="module")
@@ -307,7 +316,9 @@ def test_a_revoked_phone_and_a_used_or_damaged_invitation_are_explained(open_pho
         ("delete AbortSignal.any", "too old"),
         ("IDBFactory.prototype.open = () => { throw Error() }", "Leave private browsing"),
         ("SubtleCrypto.prototype.generateKey = async () => { throw Error() }", "lacks the ciphers"),
+        (UNREADABLE_KEYS, "cannot store the key"),
     ],
+    ids=["WebAssembly", "age", "storage", "ciphers", "keys"],
 )
 def test_an_unsupported_browser_is_told_why(open_phone, script, explanation):
     phone = open_phone(script=script)

@@ -66,7 +66,13 @@ async function transact<T>(
       reject(error);
       transaction.abort();
     });
-    transaction.oncomplete = () => resolve(outcome?.result as T);
+    transaction.oncomplete = () => {
+      try {
+        resolve(outcome?.result as T);
+      } catch (error) {
+        reject(error); // a value is decoded only when it is looked at
+      }
+    };
     transaction.onabort = () => reject(transaction.error);
   });
 }
@@ -101,6 +107,24 @@ export const kept = shelf("kept");
 
 export const keptModel = () => kept.get<KeptModel>("model");
 
+/** Returns the keys that start with `prefix`, each with its value. */
+export async function keptUnder<T>(prefix: string): Promise<[string, T][]> {
+  const range = IDBKeyRange.bound(prefix, `${prefix}\uffff`);
+  const [keys, values] = await transact("readonly", ({ kept }) => ({
+    result: [kept.getAllKeys(range), kept.getAll(range)] as const,
+  }));
+  return keys.result.map((key, i) => [String(key), values.result[i]]);
+}
+
+/** Returns a value as it comes back from the store, in which it does not stay. */
+export const roundTrip = <T>(value: T) =>
+  transact<T>("readwrite", ({ kept }) => {
+    kept.put(value, "trial");
+    const reading = kept.get("trial");
+    kept.delete("trial");
+    return reading;
+  });
+
 /** Deletes what strategies remember, which is derived from the recordings. */
 export const forgetMemories = () =>
   transact("readwrite", (shelves) => shelves.kept.delete(IDBKeyRange.bound("memory ", "memory!")));
@@ -119,6 +143,14 @@ export const recordings = {
       signals.put(signal, entry.id);
       return entries.put(entry, entry.id);
     }),
+
+  /** Adds a recording, and tells whether it is new. One that is not only gains a missing label. */
+  async merge(entry: Entry, signal: Float32Array): Promise<boolean> {
+    const own = await shelf("entries").get<Entry>(entry.id);
+    if (own) await recordings.amend(own.id, { label: own.label ?? entry.label });
+    else await recordings.add(entry, signal);
+    return !own;
+  },
 
   amend: (id: string, changes: Partial<Entry>) =>
     shelf("entries").change<Entry>(id, (saved) => saved && { ...saved, ...changes }),

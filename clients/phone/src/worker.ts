@@ -11,6 +11,7 @@ import { type Stock, shortfall } from "./federation/terms.ts";
 import { startBackend } from "./learn/backend.ts";
 import { loadModel } from "./learn/model.ts";
 import { Trainer } from "./learn/trainer.ts";
+import { messageOf } from "./page/words.ts";
 import { mechanismOf, release } from "./privacy/mechanism.ts";
 import { type Entry, isTrainedOn, keptModel, recordings } from "./store.ts";
 
@@ -145,9 +146,7 @@ addEventListener("message", async ({ data: order }: MessageEvent<Order>) => {
   } catch (error) {
     const kind =
       error instanceof RateNeeded ? "rate" : error instanceof InputError ? "input" : "fault";
-    const full = error instanceof DOMException && error.name === "QuotaExceededError";
-    const failure = error instanceof Error ? error.message : String(error);
-    report({ id, kind, failure: full ? "The phone has no room left. Free some space." : failure });
+    report({ id, kind, failure: messageOf(error) });
   }
   wanted.delete(id);
 });

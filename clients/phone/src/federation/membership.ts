@@ -36,6 +36,9 @@ export interface Membership {
 
 export const membershipIn = (kept: Shelf) => kept.get<Membership>(KEY);
 
+export const isInRun = (membership?: Membership): membership is Membership =>
+  membership !== undefined && !["invited", "finished"].includes(membership.stage);
+
 /** Draws the phone's keys, and keeps them before the coordinator hears of them. */
 export async function beginMembership(kept: Shelf, invitation: Invitation): Promise<void> {
   const identity = await newSigningPair();

@@ -32,6 +32,8 @@ export function fill(parent: Element, ...children: Child[]): void {
 export const paragraph = (...children: Child[]) => h("p", {}, ...children);
 export const note = (...children: Child[]) => h("p", { className: "note" }, ...children);
 export const card = (...children: Child[]) => h("section", { className: "card" }, ...children);
+export const caution = (...children: Child[]) =>
+  h("section", { className: "card caution" }, ...children);
 export const actions = (...children: Child[]) => h("div", { className: "actions" }, ...children);
 
 /** Returns labelled facts. Those with nothing to say are left out. */
@@ -42,6 +44,17 @@ export function facts(rows: Record<string, Child>): HTMLElement {
     {},
     given.map(([name, fact]) => [h("dt", {}, name), h("dd", {}, fact)]),
   );
+}
+
+/** Make it once: it must outlive each drawing of a screen, or a choice made during one is lost. */
+export function filePicker(onPick: (files: File[]) => unknown, multiple = false): HTMLInputElement {
+  const picker = h("input", { type: "file", multiple, hidden: true });
+  picker.onchange = async () => {
+    const files = [...(picker.files ?? [])];
+    picker.value = "";
+    if (files.length) await onPick(files);
+  };
+  return picker;
 }
 
 /** Returns a button that ignores a second tap until its work is done. */

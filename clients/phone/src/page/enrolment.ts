@@ -14,6 +14,8 @@ import { type Activity, Session } from "../federation/session.ts";
 import { alike, checkBriefing } from "../federation/terms.ts";
 import { Refusal } from "../secagg/errors.ts";
 import { forgetMemories, kept } from "../store.ts";
+import { keepAwake } from "./awake.ts";
+import { checkStorage, noteUnsaved } from "./keeping.ts";
 import { catchUp, classifyNew } from "./library.ts";
 import { complain, go, reload, showActivity, state, update } from "./state.ts";
 
@@ -21,17 +23,14 @@ const PATIENCE_MS = 300_000;
 
 let offlineSince = 0;
 let session: Session | undefined;
-let screenLock: Promise<WakeLockSentinel | undefined> | undefined;
 
 /**
  * A page stops when its screen locks, so the screen stays on while the phone takes part.
  * A coordinator that has long been out of reach may have finished, and is not worth the battery.
  */
 export function holdScreen(): void {
-  void screenLock?.then((lock) => lock?.release());
   const isForsaken = offlineSince > 0 && Date.now() - offlineSince > PATIENCE_MS;
-  const wanted = session && !isForsaken && document.visibilityState === "visible";
-  screenLock = wanted ? navigator.wakeLock?.request("screen").catch(() => undefined) : undefined;
+  keepAwake(session !== undefined && !isForsaken && document.visibilityState === "visible");
 }
 
 function onActivity(activity: Activity): void {
@@ -62,9 +61,11 @@ export function startSession(): void {
 
 export async function setStage(stage: "training" | "paused"): Promise<void> {
   stopSession();
+  keepAwake(stage === "training"); // now, while the tap still counts as a gesture
   await amendMembership(kept, (now) => (now.stage === "finished" ? {} : { stage }));
   await reload();
   startSession();
+  holdScreen();
 }
 
 export async function setPinned(pinned: boolean): Promise<void> {
@@ -116,7 +117,9 @@ export async function connect(offer: Invitation): Promise<void> {
   }
   const terms = objection ? undefined : briefing.terms;
   await amendMembership(kept, () => ({ stage: "enrolled", terms, objection }));
+  await noteUnsaved();
   await dismissOffer();
+  void checkStorage("persist");
   void catchUp();
 }
 

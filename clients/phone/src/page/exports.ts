@@ -35,8 +35,10 @@ export function signalAsCsv(entry: Entry, signal: Float32Array): string {
   return `time (s),ECG${entry.calibrated ? " (mV)" : ""}\n${rows.join("\n")}\n`;
 }
 
-export function save(name: string, content: string): void {
-  const href = URL.createObjectURL(new Blob([content], { type: "text/csv" }));
+/** Downloads a file. Text is taken to be CSV. */
+export function save(name: string, content: string | Blob): void {
+  const blob = content instanceof Blob ? content : new Blob([content], { type: "text/csv" });
+  const href = URL.createObjectURL(blob);
   Object.assign(document.createElement("a"), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -1,20 +1,15 @@
 /** The list of recordings, by date. */
 
 import type { Entry } from "../store.ts";
-import { actions, button, type Child, card, h, note, paragraph } from "./dom.ts";
+import { actions, button, type Child, card, filePicker, h, note, paragraph } from "./dom.ts";
 import { historyAsCsv, save } from "./exports.ts";
+import { storageCaution } from "./keeping.ts";
 import { labelControl } from "./labels.ts";
 import { addFiles, catchUp, remove } from "./library.ts";
 import { go, state, update } from "./state.ts";
 import { counted, dayOf, lengthOf, meaning, NOT_A_DEVICE, timeOf, toneOf } from "./words.ts";
 
-// It outlives each drawing of the screen, or a choice made during one would be lost.
-const picker = h("input", { type: "file", multiple: true, hidden: true });
-picker.onchange = async () => {
-  const files = [...(picker.files ?? [])];
-  picker.value = "";
-  if (files.length) await addFiles(files);
-};
+const picker = filePicker(addFiles, true);
 const rate = h("input", { id: "rate", type: "number", min: "1", step: "any", required: true });
 
 function rateForm(files: File[]): Child {
@@ -92,9 +87,10 @@ export function historyScreen(): Child {
         labelControl("Label, to train on", added),
         button("Done", () => update({ added: [] })),
       ),
+    storageCaution(),
     !entries.length &&
       paragraph(
-        "Add ECG files from an Apple Watch or a Polar strap, or any CSV file of samples. They stay on this phone.",
+        "Add ECG files from an Apple Watch or a Polar strap, or any CSV file of samples. They stay on this phone. If you had some here before, restore them under Backup.",
       ),
     entries.length > 0 &&
       !model &&

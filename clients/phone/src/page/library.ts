@@ -4,8 +4,10 @@ import { RateNeeded } from "../ecg/errors.ts";
 import { MAX_FILE_BYTES } from "../ecg/read.ts";
 import { work } from "../engine.ts";
 import { Gateway, Unreachable } from "../federation/gateway.ts";
+import { isInRun } from "../federation/membership.ts";
 import { fetchModel } from "../federation/model.ts";
 import { type Entry, forgetMemories, keptModel, recordings } from "../store.ts";
+import { checkStorage, noteUnsaved } from "./keeping.ts";
 import { complain, reload, state, update } from "./state.ts";
 import { messageOf } from "./words.ts";
 
@@ -30,7 +32,10 @@ export async function addFiles(files: File[], fsHz?: number): Promise<void> {
     }
   }
   update({ reading: "", added, needRate, problems });
-  void navigator.storage?.persist?.(); // or the browser may clear the history to make room
+  if (added.length) {
+    await noteUnsaved();
+    void checkStorage("persist");
+  }
   await reload();
   await catchUp();
 }
@@ -67,7 +72,7 @@ export async function catchUp(opened?: Entry): Promise<void> {
     );
   await classify(chosen());
   const { membership, model } = state;
-  if (!membership || ["invited", "finished"].includes(membership.stage)) return;
+  if (!isInRun(membership)) return;
   try {
     await fetchModel(new Gateway(membership), membership.invitation.run);
   } catch (error) {
@@ -82,6 +87,7 @@ export async function catchUp(opened?: Entry): Promise<void> {
 
 export async function setLabels(entries: Entry[], labelOf: (entry: Entry) => string | null) {
   for (const entry of entries) await recordings.amend(entry.id, { label: labelOf(entry) });
+  await noteUnsaved();
   await reload();
 }
 

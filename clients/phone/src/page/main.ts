@@ -1,9 +1,12 @@
 /** Starts the page, and draws whichever screen its state calls for. */
 
 import { stopWorker } from "../engine.ts";
-import { button, fill, h, paragraph } from "./dom.ts";
+import { retryAwake } from "./awake.ts";
+import { backupScreen } from "./backup-screen.ts";
+import { button, type Child, fill, h, paragraph } from "./dom.ts";
 import { holdScreen, openInvitation, startSession, stopSession } from "./enrolment.ts";
 import { historyScreen } from "./history-screen.ts";
+import { checkStorage } from "./keeping.ts";
 import { catchUp } from "./library.ts";
 import { recordingScreen } from "./recording-screen.ts";
 import { changes, complain, go, type Place, place, reload, state, update } from "./state.ts";
@@ -21,9 +24,15 @@ function tab(screen: Place["screen"], title: string, isLive = false) {
   return h("button", { id: screen, ariaCurrent, className, onclick: () => go({ screen }) }, title);
 }
 
+function screenAt({ screen, entry }: Place): Child {
+  if (screen === "training") return trainingScreen();
+  if (screen === "backup") return backupScreen();
+  const opened = state.entries.find(({ id }) => id === entry);
+  return opened ? recordingScreen(opened) : historyScreen();
+}
+
 function draw(): void {
-  const { problems, entries, membership } = state;
-  const opened = entries.find(({ id }) => id === place().entry);
+  const { problems, membership } = state;
   fill(
     main,
     problems.length > 0 &&
@@ -33,16 +42,13 @@ function draw(): void {
         problems.map((problem) => paragraph(problem)),
         button("OK", () => update({ problems: [] })),
       ),
-    place().screen === "training"
-      ? trainingScreen()
-      : opened
-        ? recordingScreen(opened)
-        : historyScreen(),
+    screenAt(place()),
   );
   fill(
     nav,
     tab("recordings", "Recordings"),
     tab("training", "Training", membership?.stage === "training"),
+    tab("backup", "Backup"),
   );
 }
 
@@ -87,6 +93,7 @@ async function start(): Promise<void> {
   changes.addEventListener("state", draw, whileRunning);
   changes.addEventListener("activity", drawProgress, whileRunning);
   document.addEventListener("visibilitychange", holdScreen, whileRunning);
+  addEventListener("click", retryAwake, whileRunning);
   addEventListener("popstate", draw, whileRunning);
   addEventListener("hashchange", readLink, whileRunning);
   addEventListener("pagehide", stopSession, whileRunning);
@@ -98,6 +105,7 @@ async function start(): Promise<void> {
   startSession();
   void readLink();
   void prepareForOffline();
+  void checkStorage("persisted");
   await catchUp();
 }
 

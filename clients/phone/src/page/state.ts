@@ -5,6 +5,12 @@ import { type Membership, membershipIn } from "../federation/membership.ts";
 import type { Activity } from "../federation/session.ts";
 import { type Entry, type KeptModel, kept, keptModel, recordings } from "../store.ts";
 
+export interface LastBackup {
+  at: number;
+  /** No recording, label or run has been added since. */
+  isCurrent: boolean;
+}
+
 export interface State {
   entries: Entry[];
   model?: KeptModel;
@@ -20,6 +26,14 @@ export interface State {
   added: string[];
   maskingObstacle: string;
   worksOffline?: boolean;
+  /** Why the screen is not being kept on, although it should be. */
+  screenLock?: "needs a tap" | "refused";
+  /** Whether the browser has agreed not to clear the store. */
+  isPersistent?: boolean;
+  lastBackup?: LastBackup;
+  /** A backup that waits for its passphrase, and how the latest one was restored. */
+  locked?: File;
+  restoring: string[];
 }
 
 export const state: State = {
@@ -30,6 +44,7 @@ export const state: State = {
   needRate: [],
   added: [],
   maskingObstacle: "",
+  restoring: [],
 };
 
 export const changes = new EventTarget();
@@ -51,17 +66,18 @@ export function complain(problem: string): void {
 
 /** Reads again all that the phone keeps. */
 export async function reload(): Promise<void> {
-  const [entries, model, membership, offer] = await Promise.all([
+  const [entries, model, membership, offer, lastBackup] = await Promise.all([
     recordings.list(),
     keptModel(),
-    membershipIn(kept),
+    state.maskingObstacle ? undefined : membershipIn(kept), // its key may be unreadable
     kept.get<Invitation>("offer"),
+    kept.get<LastBackup>("backup"),
   ]);
-  update({ entries, model, membership, offer });
+  update({ entries, model, membership, offer, lastBackup });
 }
 
 export interface Place {
-  screen: "recordings" | "training";
+  screen: "recordings" | "training" | "backup";
   /** The recording that is open, and where in it. */
   entry?: string;
   page?: number;

@@ -1,9 +1,9 @@
 /** Whether this browser can run the page. */
 
-import { newAgreementPair, newSigningPair } from "../secagg/crypto.ts";
-import { kept } from "../store.ts";
+import { agree, isSigned, newAgreementPair, newSigningPair, sign } from "../secagg/crypto.ts";
+import { kept, roundTrip } from "../store.ts";
 
-const NEWER = "Use Chrome 137, Safari 17.4 or Firefox 130, or a later one.";
+const NEWER = "Use Chrome 137, Safari 17.4 or Firefox 136, or a later one.";
 
 const fails = (attempt: () => Promise<unknown>) =>
   attempt().then(
@@ -26,10 +26,23 @@ export async function pageObstacle(): Promise<string> {
   return "";
 }
 
+async function tryCiphers(): Promise<void> {
+  await newSigningPair();
+  const { privateKey, publicKey } = await newAgreementPair();
+  await agree(privateKey, publicKey);
+}
+
+/** Firefox before 136 makes an Ed25519 key and takes it into the store, but cannot read it back. */
+async function tryKeepingKey(): Promise<void> {
+  const { privateKey, publicKey } = await roundTrip(await newSigningPair());
+  const signature = await sign(privateKey, publicKey);
+  if (!(await isSigned(publicKey, signature, publicKey))) throw new Error("another key came back");
+}
+
 /** Returns why the phone cannot join a run, or nothing. */
 export async function maskingObstacle(): Promise<string> {
-  const lacking = (await fails(newSigningPair)) || (await fails(newAgreementPair));
-  return lacking
-    ? `This browser lacks the ciphers that hide an update (X25519, Ed25519). ${NEWER}`
-    : "";
+  const cause = (await fails(tryCiphers))
+    ? "lacks the ciphers that hide an update (X25519, Ed25519)"
+    : (await fails(tryKeepingKey)) && "cannot store the key that proves who this phone is";
+  return cause ? `This browser cannot take part in a run, as it ${cause}. ${NEWER}` : "";
 }

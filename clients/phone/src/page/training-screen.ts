@@ -6,8 +6,10 @@ import { epsilonAlone, protection } from "../federation/protection.ts";
 import type { Activity } from "../federation/session.ts";
 import { membersOf, policyOf, shortfall, type Terms } from "../federation/terms.ts";
 import { isTrainedOn } from "../store.ts";
+import { awakeCaution } from "./awake.ts";
 import { actions, button, type Child, card, facts, fill, h, note, paragraph } from "./dom.ts";
 import { connect, dismissOffer, leave, openInvitation, setStage } from "./enrolment.ts";
+import { storageCaution } from "./keeping.ts";
 import { peersOf, strangersCard } from "./peers.ts";
 import { state } from "./state.ts";
 import { counted } from "./words.ts";
@@ -111,6 +113,7 @@ function offerCard(offer: Invitation, membership?: Membership): Child {
 }
 
 function pasteCard(): Child {
+  if (state.maskingObstacle) return card(paragraph(state.maskingObstacle));
   const open = async () => {
     await openInvitation(pasted.value);
     pasted.value = "";
@@ -179,8 +182,10 @@ export function trainingScreen(): Child {
   const joined = membership?.stage === "invited" ? undefined : membership;
   return [
     h("h1", {}, "Training"),
+    awakeCaution(),
     offer && offerCard(offer, membership),
     joined && runCards(joined),
     !offer && (!joined || joined.stage === "finished") && pasteCard(),
+    storageCaution(),
   ];
 }

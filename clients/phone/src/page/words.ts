@@ -37,5 +37,8 @@ export function clock(seconds: number): string {
   return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
 }
 
-export const messageOf = (error: unknown): string =>
-  error instanceof Error ? error.message : String(error);
+export function messageOf(error: unknown): string {
+  if (!(error instanceof Error)) return String(error);
+  const isFull = error.name === "QuotaExceededError";
+  return isFull ? "The phone has no room left. Free some space." : error.message;
+}

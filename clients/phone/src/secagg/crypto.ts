@@ -6,19 +6,19 @@ import { Refusal } from "./errors.ts";
 export const KEY_BYTES = 32;
 export const SIGNATURE_BYTES = 64;
 
-/** The private half cannot be exported, even by this page. */
 export interface KeyPair {
   privateKey: CryptoKey;
   publicKey: Bytes;
 }
 
-async function newPair(name: string, uses: KeyUsage[]): Promise<KeyPair> {
-  const pair = (await crypto.subtle.generateKey(name, false, uses)) as CryptoKeyPair;
+async function newPair(name: string, uses: KeyUsage[], exportable = false): Promise<KeyPair> {
+  const pair = (await crypto.subtle.generateKey(name, exportable, uses)) as CryptoKeyPair;
   const publicKey = new Uint8Array(await crypto.subtle.exportKey("raw", pair.publicKey));
   return { privateKey: pair.privateKey, publicKey };
 }
 
-export const newSigningPair = () => newPair("Ed25519", ["sign", "verify"]);
+/** Only this private key can be exported, for a backup under a passphrase. */
+export const newSigningPair = () => newPair("Ed25519", ["sign", "verify"], true);
 export const newAgreementPair = () => newPair("X25519", ["deriveBits"]);
 
 const rawKey = (key: Bytes, name: string, ...uses: KeyUsage[]) =>

@@ -1,0 +1,21 @@
+"""Two of the browser tests in each other engine. `make test-browsers` runs all of them there."""
+
+# ruff: noqa: F401, F811 (fixtures)
+
+import pytest
+
+from tests.phone import test_keeping, test_page
+from tests.phone.browser import open_browser
+from tests.phone.test_page import desk, ensemble, open_phone
+
+pytestmark = pytest.mark.phone
+
+
+@pytest.fixture(scope="module", params=["firefox", "webkit"])
+def browser(request, desk):
+    with open_browser(desk.tls.certificate, request.param) as browser:
+        yield browser
+
+
+test_offline = test_page.test_offline_it_classifies_as_python_does_and_keeps_a_history
+test_backup = test_keeping.test_a_cleared_phone_gets_back_its_recordings_and_its_place
