@@ -1,17 +1,38 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PIP ?= $(BIN)/pip
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+TESTS ?= -n auto --maxprocesses 4 --dist loadfile
+LOWEST ?= .venv-lowest
+BROWSERS ?= firefox webkit
 
 PHONE := clients/phone
 NPM := $(shell command -v npm)
 
-.PHONY: run test lint page
+# PyPI's torch for Linux brings gigabytes of CUDA. With no GPU, this index is tried first.
+TORCH_INDEX ?= https://download.pytorch.org/whl/cpu
+TORCH := $(shell grep -oE '"torch(vision)?[<>=][^"]*"' pyproject.toml)
+MACHINE := $(shell uname -sm)
+HAS_GPU = $(shell nvidia-smi -L 2>/dev/null | grep GPU)
+TRY_CPU_TORCH = $(and $(TORCH_INDEX),$(filter Linux,$(MACHINE)),$(if $(CI)$(HAS_GPU),,yes))
 
-run: $(VENV)/installed
+.PHONY: run test test-browsers test-lowest lint page
+
+run: $(VENV)/runnable
 	$(BIN)/fedecg simulate
 
 test: $(VENV)/installed $(if $(NPM),page)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(ONE_THREAD) $(BIN)/pytest $(TESTS)
+
+test-browsers: $(VENV)/installed page
+	for browser in $(BROWSERS); do \
+	  FEDECG_TEST_BROWSER=$$browser $(ONE_THREAD) $(BIN)/pytest \
+	    tests/phone/test_page.py tests/phone/test_keeping.py tests/phone/test_federation.py || exit; \
+	done
+
+test-lowest: $(LOWEST)/installed-lowest $(if $(NPM),page)
+	$(ONE_THREAD) $(LOWEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/installed $(if $(NPM),$(PHONE)/node_modules/.package-lock.json)
 	$(BIN)/ruff check .
@@ -26,7 +47,34 @@ page: $(PHONE)/node_modules/.package-lock.json
 $(PHONE)/node_modules/.package-lock.json: $(PHONE)/package-lock.json
 	cd $(PHONE) && npm ci
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/runnable: pyproject.toml | $(BIN)/activate
+	$(PIP) install --quiet -e .
+	touch $@
+
+$(VENV)/installed: pyproject.toml | $(BIN)/activate
+	$(PIP) install --quiet -e ".[dev]"
+	touch $@ $(VENV)/runnable
+
+# Only the two wheels come from that index, and they stay only as a pair that imports: a
+# torchvision fails beside any torch but the one that it was built for.
+define install_cpu_torch
+PIP_CONFIG_FILE=/dev/null PIP_EXTRA_INDEX_URL= PIP_FIND_LINKS= $(PIP) install --no-input --no-deps \
+  --only-binary :all: --retries 0 --timeout 5 --index-url $(TORCH_INDEX) $(TORCH) || exit 0; \
+$(PIP) install $(TORCH) && $(BIN)/python -c "import torchvision" \
+  || $(PIP) uninstall --yes torch torchvision
+endef
+
+$(BIN)/activate:
+ifeq ($(MACHINE),Darwin x86_64)
+	$(error PyTorch has no build for Intel Macs, or for a Python under Rosetta)
+endif
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e ".[dev]"
+	@echo "Installing into $(VENV), which takes a few minutes the first time."
+	@$(if $(TRY_CPU_TORCH),($(install_cpu_torch)) >$(VENV)/cpu-torch.log 2>&1 || true)
+
+# Each dependency that pyproject.toml names, at the lowest version that it allows.
+$(LOWEST)/installed-lowest: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[dev]"
 	touch $@
