@@ -113,7 +113,9 @@ def to_seconds(cells: NDArray[Any]) -> Floats:
     Parsing is slow, so cells that differ only in their decimals are parsed as one.
     """
     if cells.dtype != CLOCK_DTYPE:
-        cells = np.array([str(cell).encode() for cell in cells], CLOCK_DTYPE)
+        # Asked for CLOCK_DTYPE, pandas 2 gives objects that are bytes.
+        encoded = [cell if isinstance(cell, bytes) else str(cell).encode() for cell in cells]
+        cells = np.array(encoded, CLOCK_DTYPE)
     first = next(filter(None, cells), b"")
     if not first:
         return np.full(len(cells), np.nan)
