@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from fedecg.data.synthetic import synthesize
 from fedecg.deployment.phones.link import link_to
 from tests.phone.test_numerics_classify import trained
-from tests.phone.test_page import FLAWS, ask, browser, desk, open_phone, recording, seat
+from tests.phone.test_page import FLAWS, ask, browser, calls, desk, open_phone, recording, seat
 
 pytestmark = pytest.mark.phone
 
@@ -117,46 +117,49 @@ def ledger(round_):
 
 
 def test_a_cleared_phone_gets_back_its_recordings_and_its_place(open_phone, desk, tmp_path):
-    old = open_phone()
-    old.add("AFIB", recording(tmp_path / "diary.txt", "AFIB"))
-    old.connect()
-    old.tap("Other devices", "Ask me before")
-    old.go("recordings")
-    old.sees(" bpm")
+    phone = open_phone()
+    phone.add("AFIB", recording(tmp_path / "diary.txt", "AFIB"))
+    phone.connect()
+    phone.tap("Other devices", "Ask me before")
+    phone.go("recordings")
+    phone.sees(" bpm")
     for key, value in {"ledger a": ledger(5), "ledger b": ledger(5), "releases a": 4}.items():
-        store(old, "kept", "put", value, key)
-    history, secret = old.device.save("Export history"), store(old, "kept", "get", "membership")
-    bare = back_up(old, tmp_path / "bare").read_bytes()
-    locked = back_up(old, tmp_path / "locked", PASSPHRASE)
+        store(phone, "kept", "put", value, key)
+    history, secret = phone.device.save("Export history"), store(phone, "kept", "get", "membership")
+    bare = back_up(phone, tmp_path / "bare").read_bytes()
+    locked = back_up(phone, tmp_path / "locked", PASSPHRASE)
     assert "place" not in [fields["kind"] for fields, _ in parts_of(bare)]
     assert secret["secret"] in repr(parts_of(locked.read_bytes(), PASSPHRASE))
-    old.device.quit()
 
-    new = open_phone(old.home)
-    new.sees("restore them under Backup")
+    for shelf in ("kept", "entries", "signals"):
+        store(phone, shelf, "clear")
+    phone.device.reload()
+    phone.go("recordings")
+    sent = len(calls(phone))
+    phone.sees("restore them under Backup")
     for key, value in {"ledger a": ledger(4), "ledger b": ledger(6), "releases a": 2}.items():
-        store(new, "kept", "put", value, key)
-    restore(new, locked, "not the passphrase")
-    new.sees("not its passphrase")
-    assert new.evaluate(FLAWS, new.device.width) == []
-    unlock(new, PASSPHRASE)
-    new.sees("Restored 1 recording.", "connect under Training")
-    assert new.evaluate(FLAWS, new.device.width) == []
-    guards = [store(new, "kept", "get", key) for key in ("ledger a", "ledger b", "releases a")]
+        store(phone, "kept", "put", value, key)
+    restore(phone, locked, "not the passphrase")
+    phone.sees("not its passphrase")
+    assert phone.evaluate(FLAWS, phone.device.width) == []
+    unlock(phone, PASSPHRASE)
+    phone.sees("Restored 1 recording.", "connect under Training")
+    assert phone.evaluate(FLAWS, phone.device.width) == []
+    guards = [store(phone, "kept", "get", key) for key in ("ledger a", "ledger b", "releases a")]
     assert guards == [ledger(5), ledger(6), 4]
-    new.go("recordings")
-    new.sees(" bpm")
-    assert new.device.save("Export history") == history
-    assert not [request for request in new.requests if request.method == "POST"]
+    phone.go("recordings")
+    phone.sees(" bpm")
+    assert phone.device.save("Export history") == history
+    assert len(calls(phone)) == sent
 
-    new.join()  # by the invitation that was used up, and with consent asked again
+    phone.join()  # by the invitation that was used up, and with consent asked again
     answer = ask(desk, seat(desk), {"late": "cd" * 32})
     assert answer.public_key == desk.registry.read().sites[tmp_path.name].public_key
     assert "key of late" in answer.refusal
-    restore(new, locked, PASSPHRASE)
-    new.sees("Restored 0 recordings. The phone already had 1.")
-    assert store(new, "kept", "get", "membership")["stage"] == "training"
-    assert not new.errors
+    restore(phone, locked, PASSPHRASE)
+    phone.sees("Restored 0 recordings. The phone already had 1.")
+    assert store(phone, "kept", "get", "membership")["stage"] == "training"
+    assert not phone.errors
 
 
 def test_a_damaged_backup_gives_what_is_sound_and_says_so(open_phone, tmp_path):

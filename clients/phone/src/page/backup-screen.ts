@@ -64,6 +64,7 @@ async function restore(file: File, passphrase: string): Promise<void> {
   }
   await reload();
   update({ restoring });
+  if (restoring.length) scrollTo(0, 0);
   void classifyNew();
 }
 
@@ -71,23 +72,23 @@ function aboutKeys(): string {
   const { membership } = state;
   if (!isInRun(membership)) return "";
   return membership.identity.privateKey.extractable
-    ? " Only with one does it hold your place in the run."
+    ? " Only a locked file also holds your place in the run."
     : " This phone's keys cannot be copied, so rejoining the run would take a new invitation.";
 }
 
 function saveCard(): Child {
-  const { lastBackup, entries, model } = state;
+  const { lastBackup } = state;
   const since = lastBackup?.isCurrent ? "" : ", before the latest changes";
   return card(
     h("h2", {}, "Save"),
     paragraph(
-      `One file, with ${counted(entries.length, "recording")}, your labels${model ? " and the model" : ""}. Keep it outside the browser.`,
+      "One file holds your recordings, their labels and the model. Keep it somewhere safe.",
     ),
     h("label", { htmlFor: chosen.id }, "Passphrase (optional)"),
     chosen,
     h("label", { htmlFor: repeated.id }, "The same again"),
     repeated,
-    note("Without one, anyone who gets the file can read it. Nobody can reset it.", aboutKeys()),
+    note("A passphrase locks the file, and cannot be reset if you forget it.", aboutKeys()),
     button("Save backup", saveBackup, "primary"),
     lastBackup && note(`Last saved on ${dayOf(lastBackup.at)}${since}.`),
   );
@@ -116,21 +117,21 @@ function restoreCard(): Child {
     h("h2", {}, "Restore"),
     paragraph("A backup is added to what the phone has. Nothing is deleted."),
     button("Choose a backup", () => picker.click()),
-    state.restoring.length > 0 &&
-      h(
-        "div",
-        { role: "status" },
-        state.restoring.map((line) => h("b", {}, line)),
-      ),
   );
 }
 
 export function backupScreen(): Child {
-  const { isPersistent, locked } = state;
+  const { isPersistent, locked, restoring } = state;
   const isAtStake = hasSomethingToLose();
   return [
     h("h1", {}, "Backup"),
     picker,
+    restoring.length > 0 &&
+      h(
+        "section",
+        { className: "card", role: "status" },
+        restoring.map((line) => paragraph(line)),
+      ),
     isPersistent
       ? note("The browser has agreed to keep this page's data until you clear it.")
       : isAtStake && [

@@ -89,6 +89,6 @@ export const place = (): Place => history.state ?? { screen: "recordings" };
 export function go(to: Place, how: "pushState" | "replaceState" = "pushState"): void {
   const moved = to.screen !== place().screen || to.entry !== place().entry;
   history[how](to, "", location.pathname + location.search);
-  update(moved ? { problems: [] } : {});
+  update(moved ? { problems: [], restoring: [] } : {});
   if (moved) scrollTo(0, 0);
 }
