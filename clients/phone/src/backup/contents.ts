@@ -90,8 +90,9 @@ async function restoreGuard({ fields: { key, value } }: Part): Promise<void> {
 
 /** The terms and the owner's consent are left out: a restored phone connects and is asked again. */
 async function placePart(membership: Membership): Promise<Part> {
-  const { invitation, secret, identity, roster, pinned, lastRound, roundsHelped } = membership;
-  const fields = { invitation, secret, roster: Object.fromEntries(roster), pinned };
+  const { invitation, secret, identity, roster, pinned, trusted } = membership;
+  const { lastRound, roundsHelped } = membership;
+  const fields = { invitation, secret, roster: Object.fromEntries(roster), pinned, trusted };
   return {
     fields: { kind: "place", ...fields, lastRound, roundsHelped },
     blob: new Uint8Array(await crypto.subtle.exportKey("pkcs8", identity.privateKey)),
@@ -99,11 +100,12 @@ async function placePart(membership: Membership): Promise<Part> {
 }
 
 async function membershipOf(fields: Part["fields"], key: Bytes): Promise<Membership> {
-  const { secret, pinned, lastRound, roundsHelped } = fields;
+  const { secret, pinned, trusted, lastRound, roundsHelped } = fields;
   const roster = fields.roster as Record<string, string>;
   const invitation = readInvitation(`#${new URLSearchParams(fields.invitation as string)}`);
   check(typeof secret === "string" && /^[0-9a-f]{64}$/.test(secret));
   check(typeof pinned === "boolean" && isCount(lastRound) && isCount(roundsHelped));
+  check(trusted === undefined || isCount(trusted));
   const privateKey = await crypto.subtle.importKey("pkcs8", key, "Ed25519", true, ["sign"]);
   const [publicKey, message] = [fromHex(roster[invitation.name]), Uint8Array.of(0)];
   check(await isSigned(publicKey, await sign(privateKey, message), message));
@@ -115,7 +117,7 @@ async function membershipOf(fields: Part["fields"], key: Bytes): Promise<Members
     pinned: false,
     strangers: new Map(),
   };
-  return { ...alone, roster: meet(alone, roster).roster, pinned };
+  return { ...alone, roster: meet(alone, roster).roster, pinned, trusted };
 }
 
 async function restorePlace({ fields, blob }: Part): Promise<Restored["place"]> {
