@@ -246,7 +246,7 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
     looped = np.tile(synthesize("NSR", 30, 130, 1).signal_mv, 22)
     phone.add("NSR", layouts.polar_ecglogger(tmp_path / "looped.csv", looped, 130))
     assert not any(map(str.isdigit, refusal := ask(desk, first).refusal)) and refusal
-    phone.go("Training")
+    phone.go("training")
     phone.sees("and has 3.")
     phone.add("NSR", recording(tmp_path / "one.txt", seconds=610))
     assert not ask(desk, first).refusal
