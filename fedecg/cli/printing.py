@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
 from fedecg.progress import printable
+from fedecg.run.scores import Result
 
 if TYPE_CHECKING:
     from fedecg.report.comparison import Comparison
@@ -25,41 +26,18 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     Console(width=console.width if console.is_terminal else 160).print(table)
 
 
-def _print_classes(test: dict[str, Any]) -> None:
-    """Print a row a class, since there may be many, and then the overall scores."""
-    from fedecg.report.page import decimal
-
-    rows = [["Class", "Count", "Sensitivity", "Precision", "F1"]]
-    for name, own in test["per_class"].items():
-        figures = (decimal(own[key]) for key in ("sensitivity", "precision", "f1"))
-        rows += [[name, f"{own['windows']:,}", *figures]] if own["windows"] else []
-    print_table(rows)
-    blocks = {"Overall": test, **(test["members"] if len(test["members"]) > 1 else {})}
-    blocks |= {"By recording": test.get("recordings"), "Without 202": test.get("without_202")}
-    for title, block in blocks.items():
-        if block:
-            scores = f"accuracy {decimal(block['accuracy'])}, macro-F1 {decimal(block['macro_f1'])}"
-            print(printable(f"{title}: {scores}"))
-    if "missed" in test:
-        print(
-            f"Errors include {sum(test['missed']):,} missed beats and {sum(test['false']):,} false."
-        )
-
-
-def print_run(folder: Path, result: dict[str, Any]) -> None:
+def print_run(folder: Path, result: Result) -> None:
     """Print the scores of the ensemble and its members, and where the run's files are."""
-    from fedecg.report.page import cautions, decimal
+    from fedecg.report.page import run_cautions
+    from fedecg.report.run_text import describe_run
 
-    if (test := result["test"]) and result.get("task", "rhythm") != "rhythm":
-        _print_classes(test)
-    elif test:
-        rows = [["", "Accuracy", "Macro-F1", *(f"{name} recall" for name in test["classes"])]]
-        for name, scores in {"ensemble": test, **test["members"]}.items():
-            figures = [scores["accuracy"], scores["macro_f1"], *scores["sensitivity"].values()]
-            rows.append([name, *map(decimal, figures)])
-        print_table(rows)
-    for title, sentence in cautions(result):
-        print(f"{title}: {sentence}")
+    for part in describe_run(result):
+        if isinstance(part, str):
+            print(printable(part))
+        else:
+            print_table(part)
+    for title, sentence in run_cautions(result):
+        print(printable(f"{title}: {sentence}"))
     for label, name in (("Model", "model.safetensors"), ("Report", "report.html")):
         if (folder / name).exists():
             print(printable(f"{label}: {folder / name}"))

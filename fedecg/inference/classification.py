@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Classification:
     beats: tuple[Beat, ...] = field(repr=False)
     cautions: tuple[str, ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Return the object that `fedecg classify --json` prints."""
         return {"format": FORMAT, **vars(self)} | {
             "windows": [_as_dict(window) for window in self.windows],
@@ -70,7 +69,7 @@ class Classification:
         }
 
 
-def _as_dict(part: Window | Beat) -> dict[str, Any]:
+def _as_dict(part: Window | Beat) -> dict[str, object]:
     return {name: getattr(part, name) for name in part.__slots__}
 
 

@@ -1,19 +1,21 @@
 """Finished runs side by side: grouped by settings, pooled over folds, averaged over seeds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fedecg.errors import InputError
 from fedecg.report import page
 from fedecg.run.scores.bootstrap import draw_patients, interval
+from fedecg.run.scores.metrics import main_score
 from fedecg.run.scores.outcomes import Outcomes
 from fedecg.run.scores.predictions import Predictions
 from fedecg.run.scores.resampled import Resampled
+from fedecg.run.scores.types import Result
 from fedecg.signal.arrays import Floats
 
 _REPEATS = ("seed", "fold")  # settings that repeat an experiment without changing it
@@ -22,7 +24,7 @@ _CONDITIONS = ("data", "split", "leaking", "scored_on")
 
 class _Run(NamedTuple):
     folder: Path
-    result: dict[str, Any]
+    result: Result
     predictions: Predictions
 
 
@@ -41,23 +43,26 @@ class Group:
 
     label: str
     settings: dict[str, str]  # only those in which groups differ
-    conditions: dict[str, Any]  # data, split, leaking and scored_on
+    conditions: dict[str, object]  # data, split, leaking and scored_on
     folders: list[Path]
     seeds: list[int]
     accuracy: Estimate | None
     macro_f1: Estimate | None
-    mean_auc: Estimate | None
+    macro_auc: Estimate | None
     recall: dict[str, Estimate | None]
-    members: dict[str, Estimate | None]  # macro-F1
-    gap: Estimate | None  # macro-F1 minus the best group's, if scored on the same windows
+    auc: dict[str, Estimate | None]
+    classes_scored: int
+    members: dict[str, Estimate | None]  # the main score
+    gap: Estimate | None  # the main score minus the best group's, if scored on the same windows
     windows: dict[str, float]  # by patient, as a mean over seeds
     errors: dict[str, float]  # likewise
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Groups, highest macro-F1 first. `cautions` and `warnings` belong in every output."""
+    """Groups, the highest `main` score first. `cautions` and `warnings` belong in every output."""
 
+    main: str
     groups: list[Group]
     shared_settings: dict[str, str]
     cautions: list[tuple[str, str]]
@@ -75,8 +80,8 @@ class Comparison:
 class _Experiment:
     """The runs of one group, with the ensemble's scores for each seed on the same resamples."""
 
-    def __init__(self, runs: list[_Run]) -> None:
-        self.runs = runs
+    def __init__(self, runs: list[_Run], main: str) -> None:
+        self.runs, self.main = runs, main
         self.result = runs[0].result
         self.settings = _settings(runs[0])
         self.seeds = sorted({run.result["seed"] for run in runs})
@@ -85,9 +90,9 @@ class _Experiment:
             for seed in self.seeds
         ]
         self.patients = np.unique(np.concatenate([pooled.patients for pooled in self.pooled]))
-        self.draws = draw_patients(len(self.patients))
+        self.draws = draw_patients(len(self.patients), np.uint8)
         self.scores = self.resample()
-        self.macro_f1 = np.mean([scores.macro_f1 for scores in self.scores], axis=0)
+        self.ranked_by = np.mean([getattr(scores, main) for scores in self.scores], axis=0)
         by_patient = np.mean([scores.by_patient.pack() for scores in self.scores], axis=0)
         self.by_patient = Outcomes.unpack(by_patient, self.pooled[0].multilabel)
         # Shares, not counts: the train-alone baseline scores each window once for every client.
@@ -105,12 +110,14 @@ class _Experiment:
         )
 
 
-def compare(runs: Sequence[tuple[Path, dict[str, Any], Predictions]]) -> Comparison:
+def compare(runs: Sequence[tuple[Path, Result, Predictions]]) -> Comparison:
     """Compare runs, each given as its folder, its result and its predictions."""
     if not runs:
         raise InputError("There are no runs to compare. Name finished runs that have a test set.")
     grouped, warnings = _group([_Run(*run) for run in runs])
-    experiments = sorted(map(_Experiment, grouped), key=lambda e: -e.macro_f1[0])
+    main = main_score(all(predictions.multilabel for _, _, predictions in runs))
+    experiments = [_Experiment(group, main) for group in grouped]
+    experiments.sort(key=lambda experiment: -np.nan_to_num(experiment.ranked_by[0]))
     best = experiments[0]
     names = dict.fromkeys(name for experiment in experiments for name in experiment.settings)
     varied = [name for name in names if len({e.settings.get(name) for e in experiments}) > 1]
@@ -119,6 +126,7 @@ def compare(runs: Sequence[tuple[Path, dict[str, Any], Predictions]]) -> Compari
         for experiment, label in zip(experiments, _labels(experiments, varied), strict=True)
     ]
     return Comparison(
+        main=main,
         groups=groups,
         shared_settings={name: best.settings[name] for name in names if name not in varied},
         cautions=_cautions(groups),
@@ -131,13 +139,13 @@ def _settings(run: _Run) -> dict[str, str]:
     return {name: value for name, value in flat if name.rpartition(".")[2] not in _REPEATS}
 
 
-def _conditions(result: dict[str, Any]) -> dict[str, Any]:
+def _conditions(result: Mapping[str, object]) -> dict[str, object]:
     return {name: result[name] for name in _CONDITIONS}
 
 
 def _group(runs: list[_Run]) -> tuple[list[list[_Run]], list[str]]:
     """Return the runs by group, less any that would count a fold twice, and a warning for those."""
-    groups: dict[tuple[Any, ...], list[_Run]] = defaultdict(list)
+    groups: dict[tuple[object, ...], list[_Run]] = defaultdict(list)
     warnings = []
     for run in sorted(runs, key=lambda run: run.result["fold"] != "all"):
         conditions = _conditions(run.result).values()
@@ -183,17 +191,25 @@ def _summarise(experiment: _Experiment, label: str, varied: list[str], best: _Ex
         seeds=experiment.seeds,
         accuracy=_estimate([seed.accuracy for seed in scores], len(patients)),
         macro_f1=_estimate([seed.macro_f1 for seed in scores], len(patients)),
-        mean_auc=_estimate([seed.macro_auc for seed in scores], len(patients)),
+        macro_auc=_estimate([seed.macro_auc for seed in scores], len(patients)),
         recall={
             name: _estimate([seed.recall[:, c] for seed in scores], holders[c])
             for c, name in enumerate(pooled[0].classes)
         },
+        auc={
+            name: _estimate([seed.auc[:, c] for seed in scores], holders[c])
+            for c, name in enumerate(pooled[0].classes)
+        },
+        classes_scored=int(experiment.by_patient.sum().scored.sum()),
         members={
-            name: _estimate([seed.macro_f1 for seed in experiment.resample(name)], len(patients))
+            name: _estimate(
+                [getattr(seed, experiment.main) for seed in experiment.resample(name)],
+                len(patients),
+            )
             for name in pooled[0].members
             if all(name in seed.members for seed in pooled)
         },
-        gap=_estimate([experiment.macro_f1 - best.macro_f1], len(patients)) if paired else None,
+        gap=_estimate([experiment.ranked_by - best.ranked_by], len(patients)) if paired else None,
         windows=dict(zip(patients.tolist(), windows.tolist(), strict=True)),
         errors=dict(zip(patients.tolist(), errors.tolist(), strict=True)),
     )
@@ -213,6 +229,9 @@ def _cautions(groups: list[Group]) -> list[tuple[str, str]]:
     for group in groups:
         for caution in page.cautions(group.conditions):
             affected[caution].append(group.label)
+        if group.classes_scored < len(group.recall):
+            covered = f"Macro scores cover {group.classes_scored} of {len(group.recall)} classes."
+            affected["Classes left out", covered].append(group.label)
     return [
         (title, text if len(labels) == len(groups) else f"{text} Applies to: {'; '.join(labels)}.")
         for (title, text), labels in affected.items()
@@ -223,7 +242,7 @@ def _warnings(experiments: list[_Experiment], groups: list[Group]) -> list[str]:
     differences = {
         "data": {experiment.result["data"] for experiment in experiments},
         "classes": {experiment.pooled[0].classes for experiment in experiments},
-        "splits": {tuple(e.result[name] for name in _CONDITIONS[1:]) for e in experiments},
+        "splits": {tuple(_conditions(e.result).values())[1:] for e in experiments},
         "patients": {tuple(experiment.patients) for experiment in experiments},
     }
     differing = [what for what, variants in differences.items() if len(variants) > 1]

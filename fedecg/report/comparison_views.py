@@ -2,14 +2,13 @@
 
 import csv
 import io
-import math
 from collections import Counter
-from typing import Any
 
 from fedecg.report import page
 from fedecg.report.comparison import Comparison, Estimate, Group
+from fedecg.report.lanes import round_ticks
 
-_MOST_COLUMNS = 12  # groups in the table of patients
+_MOST_COLUMNS = 12  # groups in the tables of patients and of findings
 
 
 def comparison_csv(comparison: Comparison) -> str:
@@ -24,20 +23,24 @@ def comparison_csv(comparison: Comparison) -> str:
 
 def comparison_rows(comparison: Comparison) -> list[list[str]]:
     """Return a heading and a row for each group, as plain text that fits a terminal."""
-    rows = [["Settings", "Seeds", "Accuracy", "Macro-F1 (95%)", "SD", "AUC", "Lowest recall"]]
+    by_auc, title = comparison.main == "macro_auc", f"{page.SCORE_NAMES[comparison.main]} (95%)"
+    others = ["Macro-F1", "Lowest AUC"] if by_auc else ["AUC", "Lowest recall"]
+    rows = [["Settings", "Seeds", "Accuracy", title, "SD", *others]]
     for group in comparison.groups:
-        recall, name = min((e.mean, name) for name, e in group.recall.items() if e)
-        macro_f1 = _mean(group.macro_f1)
-        if group.macro_f1 and group.macro_f1.interval:
-            macro_f1 += " ({:.2f}–{:.2f})".format(*group.macro_f1.interval)
+        main, other = group.macro_f1, group.macro_auc
+        main, other, classes = (other, main, group.auc) if by_auc else (main, other, group.recall)
+        lowest = min(((e.mean, name) for name, e in classes.items() if e), default=None)
+        interval = ""
+        if main and main.interval:
+            interval = " ({:.{n}f}–{:.{n}f})".format(*main.interval, n=3 if by_auc else 2)
         row = [
             group.label,
             str(len(group.seeds)),
             _mean(group.accuracy),
-            macro_f1,
-            page.decimal(group.macro_f1.spread if group.macro_f1 else None),
-            _mean(group.mean_auc),
-            f"{recall:.3f} {name}",
+            _mean(main) + interval,
+            page.decimal(main.spread if main else None),
+            _mean(other),
+            "{:.3f} {}".format(*lowest) if lowest else page.MISSING,
         ]
         rows.append([page.as_text(cell) for cell in row])
     return rows
@@ -48,25 +51,21 @@ def render_comparison(comparison: Comparison) -> str:
     errors: Counter[str] = Counter()
     for group in comparison.groups:
         errors.update(group.errors)
-    lowest = min(
-        min(score.mean, *(score.interval or [1]))
-        for group in comparison.groups
-        if (score := group.macro_f1)
-    )
+    scores = [getattr(group, comparison.main) for group in comparison.groups]
     return page.render(
         "comparison.html",
         comparison=comparison,
         groups=comparison.groups,
         cautions=comparison.cautions + [("Warning", text) for text in comparison.warnings],
-        axis_start=min(math.floor(lowest * 5) / 5, 0.8),
+        ticks=round_ticks(end for s in scores if s for end in (s.mean, *(s.interval or ()))),
         patients=[patient for patient, _ in errors.most_common(page.MOST_ROWS)],
         patient_count=len(errors),
         most_columns=_MOST_COLUMNS,
     )
 
 
-def _record(comparison: Comparison, group: Group) -> dict[str, Any]:
-    record = {
+def _record(comparison: Comparison, group: Group) -> dict[str, object]:
+    record: dict[str, object] = {
         "group": group.label,
         **group.conditions,
         **{f"settings.{name}": value for name, value in group.settings.items()},
@@ -77,19 +76,21 @@ def _record(comparison: Comparison, group: Group) -> dict[str, Any]:
     scores = {
         "accuracy": group.accuracy,
         "macro_f1": group.macro_f1,
-        "mean_auc": group.mean_auc,
-        "macro_f1_gap": group.gap,
+        "mean_auc": group.macro_auc,
+        f"{comparison.main}_gap": group.gap,
         **{f"recall.{name}": group.recall.get(name) for name in comparison.classes},
-        **{f"macro_f1.{name}": group.members.get(name) for name in comparison.members},
+        **{f"{comparison.main}.{name}": group.members.get(name) for name in comparison.members},
+        "macro_auc": group.macro_auc,
+        **{f"auc.{name}": group.auc.get(name) for name in comparison.classes},
     }
     for name, score in scores.items():
         low, high = score.interval if score and score.interval else (None, None)
         mean, spread = (score.mean, score.spread) if score else (None, None)
         record |= {name: mean, f"{name}_low": low, f"{name}_high": high, f"{name}_sd": spread}
-    return record
+    return record | {"classes_scored": group.classes_scored}
 
 
-def inert(cell: Any) -> Any:
+def inert(cell: object) -> object:
     """Return a cell that a spreadsheet will not run as a formula."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{cell}"

@@ -2,24 +2,27 @@
 
 import base64
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from sklearn.metrics import roc_curve
 
 from fedecg.report.page import class_colour
-from fedecg.run.scores.predictions import Predictions
+from fedecg.run.scores.ranking import Ranking
+from fedecg.run.scores.types import CalibrationBin
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S
 
 INK, MUTED, RULE = "#1c2430", "#5f6b7a", "#dde2e8"
+FAINT = "#c3cad3"
 PAGE_WIDTH_IN = 10.0
 
+_UNIT_SQUARE = {"xlim": (-0.01, 1.01), "ylim": (-0.01, 1.01)}
 _STYLE = {
     "font.size": 9.5,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
@@ -81,42 +84,72 @@ def data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _panel() -> tuple[Figure, Axes]:
+    """Return a figure of which three fit across a page, and one across a phone."""
+    figure = Figure((3.25, 2.8))
+    return figure, figure.add_axes((0.17, 0.16, 0.79, 0.81))
+
+
 @house_style()
-def draw_rounds(panels: dict[str, Sequence[Curve]], kept_round: int | None) -> str:
-    """Return a panel for each title, side by side, with a line at the round that was kept."""
-    figure = Figure((PAGE_WIDTH_IN, 3))
-    margins = {"left": 0.05, "right": 0.99, "bottom": 0.15, "top": 0.9, "wspace": 0.2}
-    (row,) = figure.subplots(1, len(panels), squeeze=False, gridspec_kw=margins)
-    for axes, (title, curves) in zip(row, panels.items(), strict=True):
-        for curve in curves:
-            axes.plot(
-                list(curve.values),
-                list(curve.values.values()),
-                color=curve.colour,
-                linewidth=curve.width,
-                linestyle="--" if curve.dashed else "-",
-                marker="o" if len(curve.values) == 1 else "",
-            )
-        if kept_round is not None:
-            axes.axvline(kept_round, color=MUTED, linewidth=1, linestyle=":")
-        axes.set(title=title, xlabel="Round")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
-        axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
+def draw_rounds(curves: Sequence[Curve], kept_round: int | None) -> str:
+    """Return one score by round, with a line at the round that was kept."""
+    figure, axes = _panel()
+    for curve in curves:
+        axes.plot(
+            list(curve.values),
+            list(curve.values.values()),
+            color=curve.colour,
+            linewidth=curve.width,
+            linestyle="--" if curve.dashed else "-",
+            marker="o" if len(curve.values) == 1 or 0 in curve.values else "",
+            markevery=[0] if curve.values else None,
+            markersize=2 + 1.5 * curve.width,
+        )
+    if kept_round is not None:
+        axes.axvline(kept_round, color=MUTED, linewidth=1, linestyle=":")
+    axes.set(xlabel="Round")
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))
     return data_uri(figure)
 
 
 @house_style()
-def draw_roc(predictions: Predictions) -> str:
-    """Return a ROC curve for each class against the rest."""
-    figure = Figure((4.6, 3.7))
-    axes = figure.add_axes((0.13, 0.13, 0.85, 0.85))
+def draw_rankings(rankings: Sequence[Ranking], colours: Mapping[int, str]) -> tuple[str, str]:
+    """Return ROC and precision-recall curves. A class that is not in `colours` is drawn faintly."""
+    (roc_figure, roc), (precision_figure, precise) = _panel(), _panel()
+    roc.plot([0, 1], [0, 1], color=RULE, linewidth=1, linestyle="--")
+    for index, ranking in sorted(enumerate(rankings), key=lambda pair: pair[0] in colours):
+        if ranking.two_sided:
+            hits, alarms, precision = ranking.curves()
+            colour, width, points = (
+                (colours[index], 1.5, 200) if index in colours else (FAINT, 0.5, 40)
+            )
+            roc.plot(*_thinned(alarms, hits, 0, points), color=colour, linewidth=width)
+            steps = _thinned(hits, precision, precision[0], points)
+            precise.step(*steps, color=colour, linewidth=width)
+    roc.set(xlabel="1 − specificity", ylabel="Sensitivity", **_UNIT_SQUARE)
+    precise.set(xlabel="Sensitivity", ylabel="Precision", **_UNIT_SQUARE)
+    return data_uri(roc_figure), data_uri(precision_figure)
+
+
+def _thinned(x: Floats, y: Floats, first_y: float, points: int) -> tuple[Floats, Floats]:
+    """Return a curve from x = 0 with at most so many points, spread evenly along it."""
+    x, y = np.append(0, x), np.append(first_y, y)
+    along = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
+    kept = np.unique(np.searchsorted(along, np.linspace(0, along[-1], points)))
+    return x[kept], y[kept]
+
+
+@house_style()
+def draw_calibration(bins: Sequence[CalibrationBin]) -> str:
+    """Return how often each band of probability came true."""
+    figure, axes = _panel()
     axes.plot([0, 1], [0, 1], color=RULE, linewidth=1, linestyle="--")
-    for index, scores in enumerate(predictions.probabilities.T):
-        positive = predictions.truth == index
-        if positive.any() and not positive.all():
-            false_alarms, hits, _ = roc_curve(positive, scores)
-            axes.plot(false_alarms, hits, color=class_colour(index), linewidth=1.6)
-    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", xlim=(-0.01, 1), ylim=(0, 1.01))
+    predicted, observed = [part["predicted"] for part in bins], [part["observed"] for part in bins]
+    axes.plot(
+        predicted, observed, color=INK, linewidth=1.5, marker="o", markersize=4, clip_on=False
+    )
+    axes.set(xlabel="Probability given", ylabel="Share that had the class", **_UNIT_SQUARE)
     return data_uri(figure)
 
 

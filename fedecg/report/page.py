@@ -4,17 +4,19 @@ A page is one file that loads nothing and runs no script. A new one extends `bas
 """
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any
 
 import jinja2
 
+from fedecg.run.scores.types import Result, Scores, without_patients
+
 MISSING = "–"
 MOST_ROWS = 25  # of a table of patients or clients; the rest are summed up
+SCORE_NAMES = {"accuracy": "Accuracy", "macro_f1": "Macro-F1", "macro_auc": "Macro-AUC"}
 
 # Okabe and Ito's colours and Tol's muted ones, which colour-blind readers can tell apart.
-_CLASS_COLOURS = (
+CLASS_COLOURS = (
     *("#0072b2", "#e69f00", "#cc79a7", "#009e73", "#56b4e9", "#d55e00", "#7a7a7a"),
     *("#999933", "#b2182b", "#882255", "#6a3d9a", "#44aa99", "#8c510a", "#6699cc"),
     *("#117733", "#332288", "#ee8866", "#444444", "#aa4499"),
@@ -22,13 +24,13 @@ _CLASS_COLOURS = (
 _MEMBER_COLOURS = ("#44aa99", "#aa4499", "#c9a227", "#6699cc", "#cc6677", "#117733", "#332288")
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     """Return a page from the templates folder, with every value escaped."""
     return _environment().get_template(template).render(values)
 
 
 def class_colour(index: int) -> str:
-    return _CLASS_COLOURS[index % len(_CLASS_COLOURS)]
+    return CLASS_COLOURS[index % len(CLASS_COLOURS)]
 
 
 def member_colour(index: int) -> str:
@@ -38,6 +40,11 @@ def member_colour(index: int) -> str:
 def decimal(value: float | None) -> str:
     """Return a score to three places, or a dash for one that does not exist."""
     return MISSING if value is None else f"{value:.3f}".replace("-", "−")
+
+
+def signed(value: float | None) -> str:
+    """Return a difference of scores, with its sign."""
+    return MISSING if value is None else f"{value:+z.3f}".replace("-", "−")
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,7 +59,7 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
 
 
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+def flatten(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, str]]:
     """Yield nested settings as dotted names, with each value as one printable line."""
     for name, value in settings.items():
         if isinstance(value, Mapping):
@@ -61,7 +68,7 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield f"{prefix}{name}", as_text(value)
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_text, value))}]"
     if value is None:
@@ -69,41 +76,77 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) and value.isprintable() else json.dumps(value)
 
 
-def cautions(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """Return a title and a sentence for each reason not to take a run's scores at face value."""
+def cautions(conditions: Mapping[str, object]) -> list[tuple[str, str]]:
+    """Return a title and a sentence for each reason not to take scores at face value."""
     known = {
         "Synthetic data": (
-            result["data"] == "synthetic",
+            conditions["data"] == "synthetic",
             "These ECGs were generated. The scores say nothing about real patients.",
         ),
         "Partly synthetic data": (
-            result["data"] == "partly synthetic",
+            conditions["data"] == "partly synthetic",
             "Some of these ECGs were generated, so the scores do not describe real patients.",
         ),
         "Split by window": (
-            result["split"] == "window",
+            conditions["split"] == "window",
             "Test patients were also trained on, so expect lower scores on new patients.",
         ),
-        "Record 202": (
-            "without_202" in (result.get("test") or {}),
-            "It is of the same man as record 201, which trained. Scores are also given without it.",
-        ),
         "Leaking": (
-            result.get("leaking"),
+            conditions.get("leaking"),
             "Copies were made before splitting, so test windows have near twins in training.",
         ),
         "Validation scores": (
-            result.get("scored_on") == "validation",
+            conditions.get("scored_on") == "validation",
             "These are for choosing settings. The test set was not scored.",
         ),
     }
-    if privacy := result.get("privacy"):
-        known["Differential privacy"] = (
-            True,
-            f"Training spent ε = {privacy['epsilon']:.3g} at δ = {privacy['delta']:g} for each "
-            f"{privacy['unit']}. That covers the model, not the test set or the lists of patients.",
-        )
     return [(title, sentence) for title, (applies, sentence) in known.items() if applies]
+
+
+def run_cautions(result: Result) -> list[tuple[str, str]]:
+    """Return the cautions of a run: those of its conditions, its test set and its privacy."""
+    found, test = cautions(result), result["test"]
+    for patient in without_patients(test):
+        sentence = (
+            "It is of a person who trained under another name. Scores are also given without it."
+        )
+        found.append((f"Record {patient}", sentence))
+    if test and (unscored := unscored_classes(test)):
+        sentence = (
+            f"Macro scores cover {coverage(test)}. The test set cannot score {listing(unscored)}."
+        )
+        found.append(("Classes left out", sentence))
+    if privacy := result.get("privacy"):
+        sentence = (
+            f"Training spent ε = {privacy['epsilon']:.3g} at δ = {privacy['delta']:g} for each "
+            f"{privacy['unit']}. That covers the model, not the test set or the lists of patients."
+        )
+        if "baselines" in result:
+            sentence += " The baselines trained with no noise, so it does not cover them either."
+        found.append(("Differential privacy", sentence))
+    return found
+
+
+def unscored_classes(test: Scores) -> list[str]:
+    """Return the classes that are in no macro score."""
+    return [
+        name
+        for name, own in test["per_class"].items()
+        if own["sensitivity"] is None or (test.get("multilabel") and own["auc"] is None)
+    ]
+
+
+def coverage(test: Scores) -> str:
+    """Return e.g. '2 of 4 classes'."""
+    total = len(test["classes"])
+    classes = "class" if total == 1 else "classes"
+    return f"{total - len(unscored_classes(test))} of {total} {classes}"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """Return e.g. 'a, b and 3 more'."""
+    *first, last = [*names[:most], f"{len(names) - most} more"] if names[most + 1 :] else names
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 @cache
@@ -117,10 +160,15 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters.update(
         decimal=decimal,
+        signed=signed,
+        coverage=coverage,
+        listing=listing,
         counted=counted,
         duration=duration,
         thousands="{:,}".format,
         percent="{:.1%}".format,
     )
-    environment.globals.update(class_colour=class_colour, member_colour=member_colour)
+    environment.globals.update(
+        class_colour=class_colour, member_colour=member_colour, score_names=SCORE_NAMES
+    )
     return environment

@@ -1,22 +1,23 @@
 """The page of one run."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
-from typing import Any
 
 import numpy as np
 
 from fedecg.data.tasks import RHYTHM, TASKS
 from fedecg.report import figures, page
-from fedecg.report.figures import Curve, Example
+from fedecg.report.classes import ClassView, view_classes
+from fedecg.report.figures import Example
+from fedecg.report.lanes import MOST_SITES, chart_groups, chart_sites
+from fedecg.report.rounds import panels_of
+from fedecg.run.scores.histograms import SummedCounts
+from fedecg.run.scores.metrics import main_score
 from fedecg.run.scores.predictions import Predictions
+from fedecg.run.scores.ranking import Ranking, rank_classes
+from fedecg.run.scores.types import Result, RoundLine, Scores, without_patients
 
 __all__ = ["Example", "render_run"]
-
-Json = dict[str, Any]
-_MANY_CLASSES = 6
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,19 @@ class _PatientErrors:
 
 
 def render_run(
-    result: Json, rounds: list[Json], predictions: Predictions | None, example: Example | None
+    result: Result,
+    rounds: Sequence[RoundLine],
+    predictions: Predictions | SummedCounts | None,
+    example: Example | None,
 ) -> str:
     """Return a self-contained page from a run's result and its rounds.
 
     Without `predictions` there are no ROC curves, and without `example` no window is shown.
     """
     test, clients = result["test"], result.get("clients") or []
-    names = [name for scores in [test or {}, *rounds] for name in scores.get("members") or {}]
+    names = [*(test["members"] if test else ()), *(n for line in rounds for n in line["members"])]
     members = {name: page.member_colour(i) for i, name in enumerate(dict.fromkeys(names))}
-    panels = _panels(rounds, members)
+    view = view_classes(test, _rankings(predictions)) if test else ClassView([], {}, [], {})
     kept_round = result.get("kept_round")
     if result["fold"] == "all" or kept_round == result["rounds"]:
         kept_round = None
@@ -48,8 +52,14 @@ def render_run(
         test=test,
         classes=result["classes"],
         unit=TASKS.get(result["task"], RHYTHM).unit,
-        listed=_listed_classes(test) if test else [],
-        cautions=page.cautions(result),
+        main=main_score(bool(test and test.get("multilabel"))),
+        view=view,
+        held=view.with_all(len(result["classes"])),
+        sites=chart_sites(result),
+        most_sites=MOST_SITES,
+        groups=chart_groups(test) if test else None,
+        without=without_patients(test),
+        cautions=page.run_cautions(result),
         most_rows=page.MOST_ROWS,
         members=members,
         kept_round=kept_round,
@@ -67,58 +77,22 @@ def render_run(
         ),
         settings=list(page.flatten(result["settings"])),
         versions=list(page.flatten(result["versions"])),
-        rounds_figure=figures.draw_rounds(panels, kept_round) if panels else None,
-        roc_figure=figures.draw_roc(predictions) if predictions else None,
+        by_round=[
+            (title, figures.draw_rounds(curves, kept_round))
+            for title, curves in panels_of(result, rounds, members)
+        ],
         example=example,
         example_figure=figures.draw_example(example) if example else None,
     )
 
 
-def _listed_classes(test: Json) -> list[int]:
-    """Return the classes to show. Of many, those that are never true or named are left out."""
-    confusion = np.array(test["confusion"])
-    used = confusion.any(axis=0) | confusion.any(axis=1) | (len(confusion) <= _MANY_CLASSES)
-    return np.flatnonzero(used).tolist()
+def _rankings(predictions: Predictions | SummedCounts | None) -> Sequence[Ranking]:
+    if isinstance(predictions, Predictions):
+        return rank_classes(predictions.truth, predictions.probabilities)
+    return predictions.rankings if predictions else ()
 
 
-def _panels(rounds: list[Json], members: dict[str, str]) -> dict[str, Sequence[Curve]]:
-    folds = defaultdict(list)
-    for line in rounds:
-        folds[line.get("fold")].append(line)
-    # A mean over folds would jump where one of them stopped early, so it ends there.
-    last = min((max(line["round"] for line in fold) for fold in folds.values()), default=0)
-    shared = [line for line in rounds if line["round"] <= last]
-    singly = list(folds.values()) if len(folds) > 1 else []
-
-    def curves(score: str) -> list[Curve]:
-        return [
-            *(Curve(_by_round(fold, score), "#c3cad3", width=0.8) for fold in singly),
-            *(Curve(_by_round(shared, "members", name, score), members[name]) for name in members),
-            Curve(_by_round(shared, "validation", score), figures.INK, dashed=True),
-            Curve(_by_round(shared, score), figures.INK, width=2.2),
-        ]
-
-    panels = {
-        "Accuracy": curves("accuracy"),
-        "Macro-F1": curves("macro_f1"),
-        "Training loss": curves("loss"),
-    }
-    return {title: drawn for title, drawn in panels.items() if any(c.values for c in drawn)}
-
-
-def _by_round(lines: list[Json], *keys: str) -> dict[int, float]:
-    """Return the mean, in each round, of the number that `keys` lead to in lines that have it."""
-    found = defaultdict(list)
-    for line in lines:
-        value: Any = line
-        for key in keys:
-            value = (value or {}).get(key)
-        if value is not None:
-            found[line["round"]].append(value)
-    return {number: fmean(found[number]) for number in sorted(found)}
-
-
-def _patients_by_errors(test: Json) -> list[_PatientErrors]:
+def _patients_by_errors(test: Scores) -> list[_PatientErrors]:
     patients = []
     for name, scores in test["patients"].items():
         wrong = np.array(scores["confusion"])

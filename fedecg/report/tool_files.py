@@ -5,7 +5,6 @@ import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def csv_rows(result: Classification) -> str:
     )
 
 
-def _table(rows: Iterable[Sequence[Any]]) -> str:
+def _table(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     # Quoted, so that a spreadsheet which splits at semicolons finds no formula inside a name.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -48,7 +48,7 @@ def test_folds_are_pooled_and_then_seeds_averaged(sweep):
     for estimate, values in [
         (group.accuracy, [test["accuracy"] for test in seeds]),
         (group.macro_f1, [test["macro_f1"] for test in seeds]),
-        (group.mean_auc, [test["mean_auc"] for test in seeds]),
+        (group.macro_auc, [test["mean_auc"] for test in seeds]),
         (group.recall["PVC"], [test["sensitivity"]["PVC"] for test in seeds]),
         (group.members["ann-v1"], [test["members"]["ann-v1"]["macro_f1"] for test in seeds]),
     ]:

@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from fedecg.report.run import Example, _panels, render_run
+from fedecg.report.rounds import panels_of
+from fedecg.report.run import Example, render_run
 from tests.report.helpers import MARKUP, Page, clients, from_calls, made_up, result_of, rounds_of
 
 PREDICTIONS = made_up()
@@ -31,9 +32,11 @@ def test_the_page_is_whole_self_contained_and_repeatable():
     page = Page(html)
     assert not page.links
     assert all(image.startswith("data:") for image in page.images)
-    by_round, roc, window = map(figure_text, page.images)
-    assert "Accuracy" in by_round
-    assert "Sensitivity" in roc
+    *by_round, roc, precision, calibration, window = map(figure_text, page.images)
+    assert ["Round" in figure for figure in by_round] == [True] * 3
+    assert "specificity" in roc
+    assert "Precision" in precision
+    assert "Probability" in calibration
     assert all(stage in window for stage in ("Raw", "Filtered", "Augmented", "Scalogram"))
     assert f"AFIB {result['test']['per_class']['AFIB']['auc']:.3f}" in page.text
     assert "round 2, whose model was kept" in page.text
@@ -70,9 +73,9 @@ def test_what_qualifies_the_scores_comes_before_them(changes, words):
 def test_a_run_without_a_test_set_shows_its_loss():
     rounds = [line | {"members": {}} for line in rounds_of(1, accuracy=None, macro_f1=None)]
     page = page_of(rounds=rounds, fold="none", scored=False)
-    (figure,) = map(figure_text, page.images)
-    assert "Training loss" in figure
-    assert "Accuracy" not in figure + page.text
+    assert len(page.images) == 1
+    assert "Training loss" in page.text
+    assert "Accuracy" not in page.text
 
 
 def test_a_run_without_copies_shows_no_augmented_window():
@@ -91,7 +94,7 @@ def test_all_folds_link_to_their_pages():
 
 def test_the_mean_over_folds_ends_where_one_of_them_stopped():
     rounds = rounds_of(2, fold=0, accuracy=0.5) + rounds_of(3, fold=1, accuracy=1.0)
-    assert _panels(rounds, {})["Accuracy"][-1].values == {1: 0.75, 2: 0.75}
+    assert dict(panels_of({"test": None}, rounds, {}))["Accuracy"][-1].values == {1: 0.75, 2: 0.75}
 
 
 def test_a_flawless_run_says_so():

@@ -23,7 +23,7 @@ _AGES = {
 def break_down(result: Result, predictions: Predictions) -> Breakdowns:
     """Return what the result's `test` block gains from its task and its data."""
     blocks: Breakdowns = {}
-    if groups := _by_group(predictions):
+    if groups := by_group(predictions):
         blocks["groups"] = groups
     if result["task"] == RHYTHM.name or predictions.multilabel:
         return blocks
@@ -37,7 +37,7 @@ def break_down(result: Result, predictions: Predictions) -> Breakdowns:
     return blocks
 
 
-def _by_group(predictions: Predictions) -> dict[str, dict[str, Scores]]:
+def by_group(predictions: Predictions) -> dict[str, dict[str, Scores]]:
     """Score each sex and each band of age. A window of unknown sex or age is in none."""
     traits, groups = predictions.traits, dict[str, dict[str, Flags]]()
     if "sex" in traits:

@@ -3,8 +3,9 @@
 A score that does not exist is None. A key that only some runs or releases write is `NotRequired`.
 """
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Literal, NotRequired, TypedDict, cast
 
+WITHOUT = "without_"
 Interval = list[float] | None  # the low and high ends of a 95% interval over patients
 
 
@@ -131,10 +132,11 @@ class Rejection(TypedDict):
 
 
 class Breakdowns(TypedDict, total=False):
+    """Further blocks of `test`. `without_patients` gives those whose keys depend on the data."""
+
     groups: dict[str, dict[str, "Scores"]]  # by "sex" or "age", then by its value
     rejection: list[Rejection]
     recordings: BriefScores
-    without_202: BriefScores
 
 
 class Scores(MemberScores, Confusion, Breakdowns):
@@ -190,7 +192,9 @@ class Holding(TypedDict):
     name: str
     patients: list[str]
     members: list[str]
-    windows: dict[str, int]  # by class
+    windows: dict[str, int]  # those with each class
+    size: NotRequired[int]  # all its windows
+    unknown: NotRequired[list[str]]  # the classes that it has no label for
 
 
 class Part(Overall):
@@ -240,3 +244,12 @@ class Result(Conditions):
     tested_by: NotRequired[Literal["coordinator", "sites"]]
     sites: NotRequired[list[str]]
     synthetic_sites: NotRequired[list[str]]
+
+
+def without_patients(test: Scores | None) -> dict[str, BriefScores]:
+    """Return the scores without each test patient who trained under another name."""
+    return {
+        key.removeprefix(WITHOUT): cast(BriefScores, block)
+        for key, block in (test or {}).items()
+        if key.startswith(WITHOUT)
+    }
