@@ -68,4 +68,4 @@ def serve(
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)
         setup = read_setup(out, config, settings, progress, **options)
         run = deployment.serve(setup, endpoint, out, progress)
-    print_run(run.folder, dict(run.result))
+    print_run(run.folder, run.result)

@@ -61,6 +61,10 @@ def simulate(
     baseline: Annotated[
         Text, setting("KIND", "Do not federate: pooled, or each client alone.")
     ] = None,
+    compare: Annotated[
+        bool | None,
+        typer.Option("--compare", help="Also train each client alone, and all data pooled."),
+    ] = None,
     patience: Annotated[
         Number, setting("N", "Stop after N rounds with no gain on validation data.")
     ] = None,
@@ -98,4 +102,4 @@ def simulate(
     except KeyboardInterrupt:
         print("Stopped. Repeat the command with --resume to go on.", file=sys.stderr)
         raise typer.Exit(1) from None
-    print_run(run.folder, dict(run.result))
+    print_run(run.folder, run.result)

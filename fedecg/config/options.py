@@ -65,6 +65,7 @@ class Options(TypedDict, total=False):
 
     models: _Function | Sequence[_Function]
     client_models: Mapping[str, Sequence[_Function]]
+    compare: bool
     init: _Path | None
     size: Literal["compact", "thesis"]
     norm: Literal["batch", "group"]

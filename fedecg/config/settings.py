@@ -23,7 +23,7 @@ from fedecg.signal.filters import Filters
 
 FORMAT = 1
 # A sweep names its runs after a hash of their files, which later keys must leave as they were.
-_UNWRITTEN_AT_DEFAULT = ("loss", "metrics", "callbacks", "validation")
+_UNWRITTEN_AT_DEFAULT = ("loss", "metrics", "callbacks", "validation", "compare")
 
 
 def _listed(given: object) -> list[object]:
@@ -97,6 +97,7 @@ class Settings(Recipe):
     validation_share: float = Field(default=0.2, gt=0, lt=1)
     baseline: Literal["pooled", "alone"] | None = None
     only_client: int | None = Field(default=None, ge=0)
+    compare: bool = False
     init: str | None = Field(default=None, min_length=1)
     validation: bool = False
     attack: Annotated[str, checked_by(ATTACK.check)] | None = None
@@ -194,6 +195,14 @@ class Settings(Recipe):
             raise ValueError("copy_before_split needs split = 'window'")
         if self.copy_before_split and (self.the_task.leads or self.the_task.multilabel):
             raise ValueError("copy_before_split needs a task with one lead and one class a window")
+        return self
+
+    @model_validator(mode="after")
+    def _check_comparison(self) -> "Settings":
+        if self.compare and self.baseline:
+            raise ValueError("compare trains both baselines itself. Leave out --baseline")
+        if self.compare and self.fold == "none":
+            raise ValueError("compare needs a test set, and fold = 'none' leaves none")
         return self
 
     @model_validator(mode="after")

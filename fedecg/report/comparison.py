@@ -1,7 +1,7 @@
 """Finished runs side by side: grouped by settings, pooled over folds, averaged over seeds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -239,7 +239,7 @@ def _cautions(groups: list[Group]) -> list[tuple[str, str]]:
 
 
 def _warnings(experiments: list[_Experiment], groups: list[Group]) -> list[str]:
-    differences = {
+    differences: dict[str, Sized] = {
         "data": {experiment.result["data"] for experiment in experiments},
         "classes": {experiment.pooled[0].classes for experiment in experiments},
         "splits": {tuple(_conditions(e.result).values())[1:] for e in experiments},

@@ -7,7 +7,7 @@ import numpy as np
 from fedecg.config import Settings
 from fedecg.data.windows import Dataset
 from fedecg.models.views import wavelet_bank
-from fedecg.report.run import Example, render_run
+from fedecg.report.run import Illustration, render_run
 from fedecg.run.results import Page
 from fedecg.signal import pursuit
 from fedecg.signal.filters import MODEL_FS_HZ
@@ -20,7 +20,7 @@ def page_of(settings: Settings, dataset: Dataset | None = None) -> Page:
     return partial(render_run, example=shown or None)
 
 
-def example_of(dataset: Dataset) -> Example | None:
+def example_of(dataset: Dataset) -> Illustration | None:
     """Return one window at each stage; a PVC shows best that a copy keeps its label."""
     by_label = {dataset.classes[dataset.windows.labels[row]]: row for row in dataset.raw_examples}
     if not by_label:
@@ -30,4 +30,6 @@ def example_of(dataset: Dataset) -> Example | None:
     window = dataset.windows.signals[row : row + 1]
     copy = pursuit.perturb(pursuit.decompose(window, MODEL_FS_HZ), np.random.default_rng(0))
     image = scalogram(window, bank)[0, 0]
-    return Example(label, dataset.raw_examples[row], window[0], copy[0], image, bank.frequencies_hz)
+    return Illustration(
+        label, dataset.raw_examples[row], window[0], copy[0], image, bank.frequencies_hz
+    )

@@ -45,7 +45,7 @@ _STYLE = {
 
 
 @dataclass(frozen=True)
-class Example:
+class Illustration:
     """One window at each stage. Every array spans the same 10 s, at any rate.
 
     `scalogram` holds magnitudes, a row for each of `frequencies_hz`. `augmented` is None in a
@@ -154,7 +154,7 @@ def draw_calibration(bins: Sequence[CalibrationBin]) -> str:
 
 
 @house_style()
-def draw_example(example: Example) -> str:
+def draw_example(example: Illustration) -> str:
     """Return the stages of one window, one above the other."""
     traces = {"Raw": example.raw, "Filtered": example.filtered}
     if example.augmented is not None:

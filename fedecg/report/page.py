@@ -9,11 +9,10 @@ from functools import cache
 
 import jinja2
 
-from fedecg.run.scores.types import Result, Scores, without_patients
+from fedecg.run.scores.types import SCORE_NAMES, Result, Scores, without_patients
 
 MISSING = "–"
 MOST_ROWS = 25  # of a table of patients or clients; the rest are summed up
-SCORE_NAMES = {"accuracy": "Accuracy", "macro_f1": "Macro-F1", "macro_auc": "Macro-AUC"}
 
 # Okabe and Ito's colours and Tol's muted ones, which colour-blind readers can tell apart.
 CLASS_COLOURS = (
@@ -107,8 +106,10 @@ def run_cautions(result: Result) -> list[tuple[str, str]]:
     """Return the cautions of a run: those of its conditions, its test set and its privacy."""
     found, test = cautions(result), result["test"]
     for patient in without_patients(test):
+        twin = result.get("same_person", {}).get(patient)
+        twin = f"record {twin}" if twin else "another record"
         sentence = (
-            "It is of a person who trained under another name. Scores are also given without it."
+            f"It is of the same person as {twin}, which trained. Scores are also given without it."
         )
         found.append((f"Record {patient}", sentence))
     if test and (unscored := unscored_classes(test)):

@@ -34,7 +34,7 @@ def panels_of(
         ]
 
     # A finding's threshold is chosen last, so until then only AUC tells anything.
-    multilabel = (result["test"] or {}).get("multilabel")
+    multilabel = (test := result["test"]) and test.get("multilabel")
     scores = ["macro_auc"] if multilabel else ["accuracy", "macro_f1"]
     metrics = dict.fromkeys(name for line in rounds for name in line.get("metrics", {}))
     panels = [

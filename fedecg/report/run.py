@@ -8,7 +8,7 @@ import numpy as np
 from fedecg.data.tasks import RHYTHM, TASKS
 from fedecg.report import figures, page
 from fedecg.report.classes import ClassView, view_classes
-from fedecg.report.figures import Example
+from fedecg.report.figures import Illustration
 from fedecg.report.lanes import MOST_SITES, chart_groups, chart_sites
 from fedecg.report.rounds import panels_of
 from fedecg.run.scores.histograms import SummedCounts
@@ -17,7 +17,7 @@ from fedecg.run.scores.predictions import Predictions
 from fedecg.run.scores.ranking import Ranking, rank_classes
 from fedecg.run.scores.types import Result, RoundLine, Scores, without_patients
 
-__all__ = ["Example", "render_run"]
+__all__ = ["Illustration", "render_run"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def render_run(
     result: Result,
     rounds: Sequence[RoundLine],
     predictions: Predictions | SummedCounts | None,
-    example: Example | None,
+    example: Illustration | None,
 ) -> str:
     """Return a self-contained page from a run's result and its rounds.
 

@@ -4,7 +4,9 @@ A simulation, a coordinator and an audit differ only in the fleet, and in who sc
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +24,9 @@ from fedecg.run.folder import Run, RunFolder
 from fedecg.run.plan import as_trained
 from fedecg.run.preflight import check_pieces
 from fedecg.run.rounds import Rounds
+from fedecg.run.scores.gains import INITIAL
+from fedecg.run.scores.metrics import Predictions, headline, main_score
+from fedecg.run.scores.types import SCORE_NAMES
 from fedecg.run.scoring import Examiner
 from fedecg.signal.arrays import Floats
 from fedecg.training.initial import describe_model, initial_weights
@@ -52,7 +57,8 @@ class Engine:
     ) -> None:
         self._began = time.monotonic()
         self._asked, self.settings = settings, as_trained(settings)
-        self._folder, self._progress = folder, progress
+        self._folder, self._workers, self._progress = folder, workers, progress
+        self._initial: Predictions | None = None
         self.ensemble = Ensemble(describe_model(self.settings, settings.the_task.classes, data))
         check_pieces(self.settings, self.ensemble, progress)
         self._callbacks = list(callbacks_of(settings))
@@ -96,12 +102,40 @@ class Engine:
     def train(self, fleet: Fleet, examiner: Examiner, callbacks: Sequence[Callback] = ()) -> None:
         """Play the rounds that are left."""
         self._callbacks[:0] = callbacks
+        self._initial = self._score_start(examiner)
         layouts = self.ensemble.layouts
         rounds = Rounds(self.settings, layouts, self.state, self._progress, self._folder)
         rounds.play(fleet, examiner, self._callbacks)
 
-    def finish(self, examiner: Examiner, facts: results.Facts, page: results.Page) -> Run:
-        """Write the model, the scores and the page. `facts` say who trained and who was tested."""
+    def _score_start(self, examiner: Examiner) -> Predictions | None:
+        """Return what the model said before round 1, which a resumed run finds in its folder."""
+        state, path = self.state, self._folder.initial
+        if not state.lines:
+            found = examiner.score_start(lambda: state.weights)
+        else:
+            with suppress(InputError):  # the first release did not keep it
+                return Predictions.load(path)
+            starting = self.settings, self.ensemble, self._workers, self._progress
+            found = examiner.score_start(lambda: first_weights(*starting))
+        if found:
+            found.save(path)
+            name = main_score(found.multilabel)
+            value = headline(found.truth, found.probabilities, found.thresholds)[name]
+            if value is not None:
+                self._progress.say(f"Before round 1: {SCORE_NAMES[name]} {value:.3f}")
+        return found
+
+    def finish(
+        self,
+        examiner: Examiner,
+        facts: results.Facts,
+        page: results.Page,
+        baselines: Callable[[], Mapping[str, Predictions]] = dict,
+    ) -> Run:
+        """Write the model, the scores and the page. `facts` say who trained and who was tested.
+
+        `baselines` is called once the model is safe, and its time is not the run's.
+        """
         state, folder = self.state, self._folder
         vectors = state.kept or state.weights
         examiner.settle(vectors, state.lines[state.kept_round - 1])
@@ -111,6 +145,9 @@ class Engine:
         predictions, scores = examiner.score_final(vectors, state.lines[-1])
         result = results.describe_run(self._asked, state, facts, time.monotonic() - self._began)
         result["test"] = scores
+        if predictions:
+            initial = {INITIAL: self._initial} if self._initial else {}
+            predictions = replace(predictions, others={**initial, **baselines()})
         results.write(folder, self._asked, result, state.lines, predictions, page)
         run = Run(folder.path, folder.read_result(), self._asked)
         for callback in self._callbacks:

@@ -43,6 +43,11 @@ class Run:
         """Macro-F1 on the test set, or None if there was none."""
         return test["macro_f1"] if (test := self.result["test"]) else None
 
+    @property
+    def macro_auc(self) -> float | None:
+        """The mean ROC area of the classes on the test set, or None if there was none."""
+        return test["mean_auc"] if (test := self.result["test"]) else None
+
     def __fspath__(self) -> str:
         return str(self.folder)
 
@@ -56,6 +61,7 @@ class RunFolder:
         self.rounds = path / "rounds.jsonl"
         self.result = path / "result.json"
         self.predictions = path / "predictions.npz"
+        self.initial = path / ".initial.npz"  # the predictions before round 1, until the run ends
         self.report = path / "report.html"
         self.checkpoint = path / "checkpoint.safetensors"
         self.clients = path / "clients"
@@ -111,6 +117,7 @@ class RunFolder:
         write_atomically(self.result, content + "\n")
         self.checkpoint.unlink(missing_ok=True)
         self.fingerprint.unlink(missing_ok=True)
+        self.initial.unlink(missing_ok=True)
         # By pattern, since a user may keep a folder of this name here too.
         for memory in [*self.clients.glob("*/*.f32"), *self.clients.glob("*/.*.partial")]:
             memory.unlink()
@@ -183,7 +190,13 @@ def claim(
         except InputError:
             # Nothing was trained, so the corrected command should find the folder free.
             if new and visible_entries(path) == [folder.config]:
-                for own in (folder.config, folder.fingerprint, folder.code, path / _LOCK):
+                for own in (
+                    folder.config,
+                    folder.fingerprint,
+                    folder.code,
+                    folder.initial,
+                    path / _LOCK,
+                ):
                     own.unlink(missing_ok=True)
                 if not existed:
                     path.rmdir()

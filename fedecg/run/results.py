@@ -3,17 +3,21 @@
 import platform
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
+from itertools import compress
 from typing import Literal, NotRequired, TypedDict
 
 from fedecg.config import Settings
-from fedecg.data.windows import Dataset, Windows, class_counts
+from fedecg.data.windows import UNKNOWN, Dataset, Windows, class_counts
+from fedecg.federation.simulated import Client
 from fedecg.privacy.plan import account
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.folder import RunFolder
 from fedecg.run.own_metrics import OwnMetrics
 from fedecg.run.plan import Plan, as_trained
 from fedecg.run.scores.breakdowns import break_down
-from fedecg.run.scores.metrics import Predictions, score
+from fedecg.run.scores.gains import INITIAL, add_gains
+from fedecg.run.scores.metrics import Predictions, score_resampled
+from fedecg.run.scores.resampled import Resampled
 from fedecg.run.scores.types import Conditions, Holding, Part, Privacy, Result, RoundLine
 from fedecg.storage import write_atomically
 
@@ -29,6 +33,7 @@ class Facts(TypedDict):
     train_patients: list[str]
     test_patients: list[str]
     validation_patients: NotRequired[list[str]]
+    same_person: NotRequired[dict[str, str]]
     clients: NotRequired[list[Holding]]
     fold: NotRequired[None]
     tested_by: NotRequired[Literal["coordinator", "sites"]]
@@ -59,23 +64,29 @@ def _patients(parts: Iterable[Windows]) -> list[str]:
     return sorted({patient for windows in parts for patient in windows.patients.tolist()})
 
 
+def _holding(client: Client, classes: Sequence[str]) -> Holding:
+    labels = client.windows.labels
+    holding: Holding = {
+        "name": client.name,
+        "patients": _patients([client.windows]),
+        "members": list(client.members),
+        "windows": class_counts(client.windows, classes),
+    }
+    if labels.ndim == 2:
+        holding["size"] = len(labels)
+        holding["unknown"] = list(compress(classes, (labels == UNKNOWN).all(axis=0)))
+    return holding
+
+
 def facts_of(plan: Plan, settings: Settings) -> Facts:
     """Return who held what in a simulation."""
-    classes = plan.dataset.classes
-    clients: list[Holding] = [
-        {
-            "name": client.name,
-            "patients": _patients([client.windows]),
-            "members": list(client.members),
-            "windows": class_counts(client.windows, classes),
-        }
-        for client in plan.clients
-    ]
+    clients = [_holding(client, plan.dataset.classes) for client in plan.clients]
     return {
         "data": plan.dataset.name,
         "train_patients": _patients(client.windows for client in plan.clients),
         "validation_patients": _patients([plan.validation]),
         "test_patients": _patients([plan.test]),
+        "same_person": plan.dataset.same_person,
         "clients": [] if settings.epsilon else clients,  # exact counts would escape the budget
     }
 
@@ -103,10 +114,14 @@ def write(
 ) -> None:
     """Score the predictions, if there are any, and write all that ends a run."""
     if predictions:
-        test = result["test"] = score(predictions)
+        drawn = Resampled.of(predictions)
+        test = result["test"] = score_resampled(drawn)
         test.update(break_down(result, predictions))
         if metrics := OwnMetrics(settings.metrics):
             test["metrics"] = metrics.measure(predictions)
+        add_gains(result, drawn)
+        if metrics and (initial := result.get("initial")):
+            initial["metrics"] = metrics.measure(predictions.others[INITIAL])
         predictions.save(folder.predictions)
     folder.write_rounds(lines)
     write_atomically(folder.report, page(result, lines, predictions))
@@ -124,10 +139,14 @@ def write_combined(
     for fold, (part, own) in enumerate(zip(parts, results, strict=True)):
         label: _Label = {"fold": fold} if by_fold else {"name": part.path.name}
         test = own["test"]
-        accuracy, macro_f1 = (test["accuracy"], test["macro_f1"]) if test else (None, None)
-        patients = own["test_patients"]
         listed.append(
-            {**label, "accuracy": accuracy, "macro_f1": macro_f1, "test_patients": patients}
+            {
+                **label,
+                "accuracy": test["accuracy"] if test else None,
+                "macro_f1": test["macro_f1"] if test else None,
+                "macro_auc": test["mean_auc"] if test else None,
+                "test_patients": own["test_patients"],
+            }
         )
         lines += [{**line, **label} for line in part.read_rounds()]
     result: Result = {
@@ -137,6 +156,7 @@ def write_combined(
         # Across folds a patient is on both lists, though never within one fold.
         "train_patients": sorted({p for own in results for p in own["train_patients"]}),
         "test_patients": sorted({p for own in results for p in own["test_patients"]}),
+        "same_person": dataset.same_person,
         "privacy": _most_spent(results),
         "test": None,
     }

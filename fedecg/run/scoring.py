@@ -93,6 +93,10 @@ class Scorer:
 class Examiner:
     """Whoever scores the global model. This one has nothing to score it on."""
 
+    def score_start(self, vectors: Callable[[], Vectors]) -> Predictions | None:
+        """Return what the model said before round 1. Making its `vectors` may take long."""
+        return None
+
     def score_round(self, number: int, vectors: Vectors, report: "RoundReport") -> RoundScores:
         """Return the scores of a round's line. Messages that it takes count into `report`."""
         return {"accuracy": None, "macro_f1": None, "members": {}}
@@ -125,6 +129,10 @@ class OwnTest(Examiner):
         self._validation = Scorer(ensemble, validation, threads) if validation else None
         if self._metrics:  # a fault in one should show before the first round
             self._test.headlines(self._metrics)
+
+    def score_start(self, vectors: Callable[[], Vectors]) -> Predictions | None:
+        self._ensemble.holding(vectors())
+        return self._test.predict()
 
     def score_round(self, number: int, vectors: Vectors, report: "RoundReport") -> RoundScores:
         self._ensemble.holding(vectors)

@@ -26,7 +26,7 @@ def compare_folders(paths: Sequence[Path], page: Path | None, table: Path | None
                 f"{folder.path}: was run on real sites, so it shares no folds with other runs. "
                 "Its scores are in its own report.html."
             )
-        runs.append((folder.path, dict(result), Predictions.load(folder.predictions)))
+        runs.append((folder.path, result, Predictions.load(folder.predictions)))
     comparison = compare(runs)
     for path, render in ((page, render_comparison), (table, comparison_csv)):
         if path:

@@ -13,6 +13,7 @@ from fedecg.run.plan import Plan
 from fedecg.run.results import facts_of
 from fedecg.run.scoring import OwnTest, scoring_threads
 from fedecg.run.tuning import tune
+from fedecg.simulation.baselines import train_baselines
 
 _TRAINING = "fedecg.training.local"  # workers load torch while the server prepares the model
 
@@ -32,4 +33,6 @@ def run_single(
             test = OwnTest(ensemble, settings.metrics, threads, plan.test, watched, tuned)
             sites = make_sites(plan.clients, trained, folder.clients, ensemble.layouts)
             engine.train(enrol(grid, sites, trained), test)
-        engine.finish(test, facts_of(plan, settings), page_of(settings, plan.dataset))
+        run = partial(run_single, workers=workers, progress=progress)
+        baselines = partial(train_baselines, plan, folder, run, progress)
+        engine.finish(test, facts_of(plan, settings), page_of(settings, plan.dataset), baselines)

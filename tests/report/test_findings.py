@@ -10,7 +10,7 @@ from sklearn import metrics
 from fedecg.errors import InputError
 from fedecg.run.scores.bootstrap import draw_patients
 from fedecg.run.scores.breakdowns import break_down
-from fedecg.run.scores.gains import Rivals, drop_counts, score_against, score_sites
+from fedecg.run.scores.gains import drop_counts, score_against, score_sites
 from fedecg.run.scores.histograms import SummedCounts, count_outputs, counts_length
 from fedecg.run.scores.metrics import headline, score
 from fedecg.run.scores.ranking import choose_thresholds, macro_auc
@@ -155,12 +155,11 @@ def test_a_gain_is_paired_so_it_is_clear_where_intervals_overlap():
 
 
 def test_a_site_is_scored_on_its_own_patients_beside_its_own_model():
-    alone = {name: findings(n, skill=1 + n / 2) for n, name in enumerate(SITES)}
-    site = score_sites(FINDINGS, Rivals(findings(9), alone))["site-1"]
+    alone = {f"alone/{name}": findings(n, skill=1 + n / 2) for n, name in enumerate(SITES)}
+    site = score_sites(replace(FINDINGS, others=alone))["site-1"]
     rows = FINDINGS.traits["client"] == "site-1"
-    for block, predictions in [(site, FINDINGS), (site["alone"], alone["site-1"])]:
+    for block, predictions in [(site, FINDINGS), (site["alone"], alone["alone/site-1"])]:
         assert block["macro_auc"] == score(predictions[rows])["macro_auc"]
-    assert score_sites(made_up(), None) == {}
 
 
 @pytest.mark.parametrize("predictions", [FINDINGS, made_up()])

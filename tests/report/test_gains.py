@@ -15,7 +15,7 @@ from fedecg.report.run import render_run
 from fedecg.report.run_text import describe_run
 from fedecg.report.site import render_site
 from fedecg.run.scores.breakdowns import break_down
-from fedecg.run.scores.gains import Rivals, score_against, score_baselines, score_sites
+from fedecg.run.scores.gains import add_gains
 from fedecg.run.scores.histograms import SummedCounts, count_outputs
 from fedecg.run.scores.metrics import score
 from fedecg.run.scores.resampled import Resampled
@@ -35,14 +35,12 @@ FINDINGS = findings()
 
 @pytest.fixture(scope="module")
 def result():
-    rivals = Rivals(findings(1), {site: findings(2, skill=1.5) for site in SITES})
-    drawn, result = Resampled.of(FINDINGS), result_of(FINDINGS, task="findings")
+    others = {"initial": findings(3, skill=0.1), "pooled": findings(1)}
+    others |= {f"alone/{site}": findings(2, skill=1.5) for site in SITES}
+    result = result_of(FINDINGS, task="findings")
     result["test"] |= break_down(result, FINDINGS) | {"metrics": {MARKUP: 0.625}}
-    return result | {
-        "initial": score_against(drawn, findings(3, skill=0.1)),
-        "by_site": score_sites(FINDINGS, rivals),
-        "baselines": score_baselines(drawn, rivals),
-    }
+    add_gains(result, Resampled.of(replace(FINDINGS, others=others)))
+    return result
 
 
 def test_the_page_opens_with_each_site_alone_federated_and_pooled(result):

@@ -60,6 +60,15 @@ def test_a_file_of_format_1_opens(path):
     np.testing.assert_equal(vars(Predictions.load(path)), vars(made_up()))
 
 
+def test_other_models_stay_with_their_windows(path):
+    whole = replace(findings(), others={"alone/a": findings(1, members="x")})
+    Predictions.concatenate([whole, whole]).save(path)
+    second = Predictions.load(path)[len(whole.truth) + np.arange(len(whole.truth))]
+    assert score(second.others["alone/a"])["members"] == score(whole.others["alone/a"])["members"]
+    with pytest.raises(InputError, match="'pooled' was scored on other windows"):
+        replace(whole, others={"pooled": findings(unknown=0.5)})
+
+
 def test_pooled_runs_keep_their_own_thresholds():
     low, high = (replace(findings(), thresholds=np.full(5, value)) for value in (0.1, 0.9))
     pooled = Predictions.concatenate([low, high])

@@ -9,12 +9,14 @@ import numpy as np
 import pytest
 
 from fedecg.report.rounds import panels_of
-from fedecg.report.run import Example, render_run
+from fedecg.report.run import Illustration, render_run
 from tests.report.helpers import MARKUP, Page, clients, from_calls, made_up, result_of, rounds_of
 
 PREDICTIONS = made_up()
 WAVE = np.sin(np.arange(1280) / 9)
-EXAMPLE = Example("PVC", WAVE.repeat(3), WAVE, 0.8 * WAVE, np.outer([1, 2], WAVE), np.array([9, 3]))
+EXAMPLE = Illustration(
+    "PVC", WAVE.repeat(3), WAVE, 0.8 * WAVE, np.outer([1, 2], WAVE), np.array([9, 3])
+)
 
 
 def page_of(predictions=PREDICTIONS, rounds=(), **changes):

@@ -59,7 +59,12 @@ def test_missed_and_false_beats_count_as_errors():
     assert test["accuracy"] == pytest.approx(3 / 5)
     for key in ("sensitivity", "precision", "f1"):
         assert test["per_class"]["V"][key] == pytest.approx(2 / 3)
-    result = {"task": "aami", "data": "mitdb", "train_patients": ["201"]}
+    result = {
+        "task": "aami",
+        "data": "mitdb",
+        "train_patients": ["201"],
+        "same_person": {"202": "201"},
+    }
     assert break_down(result, predictions)["without_202"]["accuracy"] == 1
     assert "without_202" not in break_down(result | {"train_patients": ["203"]}, predictions)
 

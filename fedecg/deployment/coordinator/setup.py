@@ -20,7 +20,15 @@ from fedecg.storage import write_atomically
 SITES = "sites"
 HELD_OUT = 0.2
 _IGNORED = ("fold", "folds", "validation_fold", "partition", "dropout", "client_models")
-_REFUSED = ("baseline", "patience", "copy_before_split", "class_limit", "validation", "attack")
+_REFUSED = (
+    "baseline",
+    "compare",
+    "patience",
+    "copy_before_split",
+    "class_limit",
+    "validation",
+    "attack",
+)
 
 
 @dataclass(frozen=True)

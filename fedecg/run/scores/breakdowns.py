@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fedecg.data import mitdb
 from fedecg.data.tasks import RHYTHM
 from fedecg.run.scores.gains import ensemble_on
 from fedecg.run.scores.metrics import brief_score, score
 from fedecg.run.scores.outcomes import Flags
 from fedecg.run.scores.predictions import Predictions
-from fedecg.run.scores.types import Breakdowns, BriefScores, Rejection, Result, Scores
+from fedecg.run.scores.types import WITHOUT, Breakdowns, BriefScores, Rejection, Result, Scores
 from fedecg.signal.arrays import Strings
 
 CONFIDENCES = (0.0, 0.8, 0.85, 0.9, 0.95, 0.99)  # as in Lennox and Mahmud's table
@@ -25,15 +24,17 @@ def break_down(result: Result, predictions: Predictions) -> Breakdowns:
     blocks: Breakdowns = {}
     if groups := by_group(predictions):
         blocks["groups"] = groups
-    if result["task"] == RHYTHM.name or predictions.multilabel:
+    if predictions.multilabel:
         return blocks
-    blocks["rejection"] = _by_confidence(predictions)
+    if result["task"] != RHYTHM.name:
+        blocks["rejection"] = _by_confidence(predictions)
     if predictions.recordings is not None:
         blocks["recordings"] = _by_recording(predictions, predictions.recordings)
-    others = ~np.isin(predictions.patients, list(mitdb.SAME_PERSON))
-    seen = set(mitdb.SAME_PERSON.values()) <= set(result["train_patients"])
-    if result["data"] == "mitdb" and seen and others.any() and not others.all():
-        blocks["without_202"] = brief_score(predictions, others)
+    for patient, same in result.get("same_person", {}).items():
+        others = predictions.patients != patient
+        if same in result["train_patients"] and others.any() and not others.all():
+            brief = brief_score(predictions, others)
+            blocks[WITHOUT + patient] = brief  # type: ignore[literal-required]
     return blocks
 
 

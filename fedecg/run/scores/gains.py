@@ -1,24 +1,35 @@
 """What federating gained: over the initial model, over training alone, and against pooling."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-
-import numpy as np
+import re
+from dataclasses import replace
 
 from fedecg.run.scores.bootstrap import bounds, number
 from fedecg.run.scores.metrics import main_score, score_resampled
 from fedecg.run.scores.outcomes import Flags
 from fedecg.run.scores.predictions import Predictions
 from fedecg.run.scores.resampled import Resampled
-from fedecg.run.scores.types import Baselines, Scores, SiteScores
+from fedecg.run.scores.types import Result, Scores, SiteScores
+
+# Keys of `Predictions.others`. That of a client's own model goes on with the client's name.
+INITIAL, POOLED, ALONE = "initial", "pooled", "alone/"
 
 
-@dataclass(frozen=True)
-class Rivals:
-    """What the baselines said of the same test windows. `alone` is by client."""
-
-    pooled: Predictions
-    alone: Mapping[str, Predictions]
+def add_gains(result: Result, federated: Resampled) -> None:
+    """Give a result `initial`, `baselines` and `by_site`, as far as its predictions allow."""
+    predictions = federated.predictions
+    blocks = {name: score_against(federated, other) for name, other in predictions.others.items()}
+    if INITIAL in blocks:
+        result["initial"] = blocks.pop(INITIAL)
+    if POOLED in blocks:
+        alone = {name.removeprefix(ALONE): own for name, own in blocks.items() if name != POOLED}
+        result["baselines"] = {"pooled": blocks[POOLED], "alone": alone}
+    if "client" in predictions.traits and "tested_by" not in result and "alone" not in result:
+        result["by_site"] = score_sites(predictions)
+    if result.get("privacy"):
+        sites = result.get("by_site", {}).values()
+        rivals = [own for site in sites for own in (site.get("alone"), site.get("pooled")) if own]
+        for block in (*blocks.values(), *sites, *rivals):
+            drop_counts(block)
 
 
 def score_against(federated: Resampled, other: Predictions) -> Scores:
@@ -32,34 +43,30 @@ def score_against(federated: Resampled, other: Predictions) -> Scores:
     }
 
 
-def score_baselines(federated: Resampled, rivals: Rivals) -> Baselines:
-    """Return the `baselines` block of a result."""
-    return {
-        "pooled": score_against(federated, rivals.pooled),
-        "alone": {name: score_against(federated, own) for name, own in rivals.alone.items()},
-    }
-
-
-def score_sites(federated: Predictions, rivals: Rivals | None) -> dict[str, SiteScores]:
+def score_sites(federated: Predictions) -> dict[str, SiteScores]:
     """Return the `by_site` block. A client with no test patients of its own is not in it."""
-    clients = federated.traits.get("client", np.array([], str))
+    clients, others = federated.traits["client"], federated.others
     sites: dict[str, SiteScores] = {}
-    for name in sorted(set(clients.tolist()) - {""}):
+    for name in sorted(set(clients.tolist()) - {""}, key=_naturally):
         rows = clients == name
         own = Resampled.of(ensemble_on(federated, rows))
         sites[name] = {**score_resampled(own), "patients": {}}
-        if rivals:
-            pooled = score_against(own, ensemble_on(rivals.pooled, rows))
+        if POOLED in others:
+            pooled = score_against(own, ensemble_on(others[POOLED], rows))
             sites[name]["pooled"] = {**pooled, "patients": {}}
-        if rivals and name in rivals.alone:
-            alone = score_against(own, ensemble_on(rivals.alone[name], rows))
+        if ALONE + name in others:
+            alone = score_against(own, ensemble_on(others[ALONE + name], rows))
             sites[name]["alone"] = {**alone, "patients": {}}
     return sites
 
 
+def _naturally(name: str) -> str:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
+
+
 def ensemble_on(predictions: Predictions, rows: Flags) -> Predictions:
-    """Return what the ensemble said of some windows, without its members."""
-    return replace(predictions, members={})[rows]
+    """Return what the ensemble said of some windows, without its members or other models."""
+    return replace(predictions, members={}, others={})[rows]
 
 
 def drop_counts(block: Scores) -> None:

@@ -5,6 +5,7 @@ A score that does not exist is None. A key that only some runs or releases write
 
 from typing import Literal, NotRequired, TypedDict, cast
 
+SCORE_NAMES = {"accuracy": "Accuracy", "macro_f1": "Macro-F1", "macro_auc": "Macro-AUC"}
 WITHOUT = "without_"
 Interval = list[float] | None  # the low and high ends of a 95% interval over patients
 
@@ -233,6 +234,7 @@ class Result(Conditions):
     train_patients: list[str]
     validation_patients: NotRequired[list[str]]
     test_patients: list[str]
+    same_person: NotRequired[dict[str, str]]  # patients whom the data set knows by two names
     clients: NotRequired[list[Holding]]
     privacy: Privacy | None
     test: Scores | None
