@@ -192,8 +192,7 @@ def _offset(column: Column) -> float:
 
 def _append(held: list["array[float]"], blocks: Sequence[Floats], offsets: list[float]) -> None:
     for samples, values, offset in zip(held, blocks, offsets, strict=True):
-        with np.errstate(over="ignore"):
-            block = (values - offset).astype(np.float32)
+        block = (values - offset).astype(np.float32)
         block[np.isinf(block)] = np.nan
         samples.frombytes(block.tobytes())
     limits.check_samples(sum(map(len, held)) or 1)

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from fedecg.data.readers import archives, formats, limits
 from fedecg.data.readers.stored import Stored
 from fedecg.errors import InputError
@@ -28,7 +30,7 @@ def take_from(path: Path, fs_hz: float | None, take: Callable[[Stored], T]) -> l
 def _take_from_file(path: Path, fs_hz: float | None, take: Callable[[Stored], T]) -> list[T]:
     limits.check_samples(min(path.stat().st_size, 1))
     kind = formats.identify(formats.read_head(path), path.name)
-    with limits.parsing(kind.name):
+    with limits.parsing(kind.name), np.errstate(all="ignore"):
         stored = kind.read(path, fs_hz)
         taken = [take(replace(one, format=one.format or kind.name)) for one in stored]
     limits.check_samples(len(taken))

@@ -15,7 +15,7 @@ HEAD_BYTES = 1 << 18  # MUSE may put its whole DTD before the first element
 _DICOM = rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0(?:UL|UI|CS|OB|DA|.\0\0\0)"
 # Before version 1.3 there is no signature, but section 0 points to itself, at byte 7.
 _SCP = rb".{8}\0\0.{6}SCPECG|.{8}\0\0(.{4}).{8}\0\0\1\x07\0\0\0"
-_MOVESENSE = (rb"\A[\s\[]*\{", rb'(?i)"samples"\s*:\s*\[', rb'(?i)"timestamp"')
+_MOVESENSE = (rb"\A(?:(?:```|//).*+)?[\s\[]*\{", rb'(?i)"samples"\s*:\s*\[', rb'(?i)"timestamp"')
 _LABCHART = (rb'(?m)^"?Interval=', rb'(?m)^"?(?:ChannelTitle|Range)=')
 
 

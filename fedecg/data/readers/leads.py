@@ -91,4 +91,4 @@ def lead_words(heading: str) -> str | None:
 
 def signal_words(heading: str) -> str | None:
     """Return only those words of a heading that name some other signal, or time."""
-    return " ".join(filter(_SHOWN.fullmatch, words(heading))) or None
+    return " ".join(dict.fromkeys(filter(_SHOWN.fullmatch, words(heading)))) or None

@@ -64,9 +64,8 @@ def from_counts(
     def load(index: int) -> Recording:
         channel = channels[index]
         rate_hz = limits.settle_rate(channel.fs_hz, fs_hz)
-        with np.errstate(over="ignore", invalid="ignore"):
-            signal = np.require(counts(index), np.float32, ["WRITEABLE", "OWNDATA"])
-            signal *= channel.millivolts or 1
+        signal = np.require(counts(index), np.float32, ["WRITEABLE", "OWNDATA"])
+        signal *= channel.millivolts or 1
         signal[np.isinf(signal)] = np.nan
         limits.check_samples(len(signal))
         return Recording(signal, rate_hz, calibrated=channel.millivolts is not None)

@@ -97,7 +97,9 @@ def _find_code_page(head: bytes) -> str:
 def find_separator(lines: list[str]) -> str:
     """Return the separator that cuts the most lines into the same number of cells."""
     if lines and (declared := _SEPARATOR_LINE.fullmatch(lines[0])):
-        return declared[1]
+        lines = lines[1:]
+        if any(declared[1] in line for line in lines[:1000]):  # else it was saved again since
+            return declared[1]
     unquoted = [re.sub(r'"[^"]*"|(?<=[,;])\t', "", line) for line in lines[:1000]]
     agreeing = {}
     for separator in _SEPARATORS:

@@ -78,13 +78,20 @@ def read_listed(
         head = file.read(min(_HEAD_CHARS, rows.chars))
     lines = head.split("\n")[: -1 if len(head) == _HEAD_CHARS else None]
     form = TableForm(rows.separator, 0, [], [], [])
-    filled = (line.partition("#")[0] for line in lines[:_HEAD_ROWS:16] if line.strip())
-    before = max((len(form.cells(line)) for line in filled), default=0) - len(titles)
-    if not titles or not 0 <= before <= 2:
+    filled = [form.cells(line.partition("#")[0]) for line in lines[:_HEAD_ROWS:16]]
+    widest = max(filled, key=len, default=[])
+    limits.check_samples(len(widest))
+    before = len(widest) - len(titles)
+    firsts = cells.to_numbers(np.array([row[0] for row in filled if row], object))
+    if len(firsts) > 8 and (np.diff(firsts) > 0).all():  # the last channels may be blank
+        before = max(before, 1)
+    if not titles or not 0 <= before <= 2 or Kind.WORD in map(cells.kind_of, widest[before:]):
         raise InputError(
             "its rows do not have the channels that its header lists. Export it again."
         )
-    kinds = [Kind.MISSING] * before + [Kind.NUMBER] * len(titles)
+    are_numbers = (cells.kind_of(cell) is Kind.NUMBER for cell in widest[:before])
+    kinds = [Kind.NUMBER if is_number else Kind.MISSING for is_number in are_numbers]
+    kinds += [Kind.NUMBER] * len(titles)
     form = replace(form, kinds=kinds, names=["time"] * before + titles)
     columns, load = _columns(path, rows, form, lines)
     times = [Column("time", np.empty(0))] * before

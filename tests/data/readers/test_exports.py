@@ -80,6 +80,11 @@ def test_labchart_with_any_time_columns_and_decimal_mark(tmp_path, before, mark)
     assert_holds(read_one(write_lines(tmp_path / "a.txt", lines)), SIGNAL_MV, 400)
 
 
+def test_labchart_with_a_last_channel_that_is_blank(tmp_path):
+    path = exports.labchart_text(tmp_path / "a.txt", SIGNAL_MV, 400, titles=["Pulse", "ECG", "Off"])
+    assert_holds(read_one(path), SIGNAL_MV, 400)
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_each_labchart_block_is_a_recording(tmp_path, monkeypatch, encoding):
     monkeypatch.setattr(text, "_BLOCK_CHARS", 5000)
@@ -112,6 +117,14 @@ def test_labchart_matlab_as_16_bit_numbers_and_in_its_simple_format(tmp_path):
 def test_biopac_text_in_any_layout(tmp_path, options):
     path = exports.biopac_text(tmp_path / "a.txt", SIGNAL_MV, 400, **options)
     assert_holds(read_one(path), SIGNAL_MV, 400)
+
+
+def test_biopac_text_after_a_spreadsheet(tmp_path):
+    path = exports.biopac_text(tmp_path / "a.txt", SIGNAL_MV, 400, counted="{n:.2E}")
+    path.write_text(path.read_text().replace("min\t", "Ward 3\n\nmin\t") + "Total\t1.5\t2.5\n")
+    assert_holds(read_one(path), SIGNAL_MV, 400)
+    path.write_text(path.read_text().replace("CH1\tCH2", "CH2\tCH1"))
+    assert_refused(path, "not in the order of its header")
 
 
 @pytest.mark.parametrize(

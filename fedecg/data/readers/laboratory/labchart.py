@@ -17,7 +17,8 @@ from fedecg.data.readers.stored import Channel, Stored, from_counts
 from fedecg.data.readers.tables import open_text, split_rows
 from fedecg.data.readers.units import millivolts_in, seconds_in
 
-_SETTING = re.compile(r'"?([A-Za-z]+)="?([\t,; ]?)')
+_SETTING = re.compile(r' *"?([A-Za-z]+)="?(?: *([\t,;]))?')
+_SAMPLES = re.compile(r'[\s"]*(?:[-−+]?[.,]?\d|NaN)')
 _MAX_BLOCKS = 10_000
 
 
@@ -63,13 +64,13 @@ def _blocks(path: Path) -> list[_Block]:
             setting = _SETTING.match(line) if "=" in line else None
             name = setting[1].lower() if setting else ""
             if setting and name == "interval":
-                blocks.append(_Block(file.tell(), setting[2].strip(" ") or "\t", lines=-1))
+                blocks.append(_Block(file.tell(), setting[2] or "\t", lines=-1))
                 if len(blocks) > _MAX_BLOCKS:
                     raise ValueError("too many blocks")
             if not blocks:
                 continue
             block = blocks[-1]
-            if block.chars or not (setting or line.isspace()):
+            if block.chars or _SAMPLES.match(line):
                 block.chars += len(line)
                 continue
             block.lines += 1
