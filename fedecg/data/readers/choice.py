@@ -95,7 +95,16 @@ def choose_lead(headings: Sequence[str], wanted: str | None) -> int:
     channels = [Channel(heading, leads.lead_words(heading)) for heading in headings]
     if wanted is not None:
         return require_channel(channels, str(wanted))
-    return find_candidates(channels).indices[0]
+    if (found := find_candidates(channels)).is_guess:
+        warn_of_guess(channels, found)
+    return found.indices[0]
+
+
+def warn_of_guess(channels: Sequence[Channel], found: Candidates, noun: str = "column") -> None:
+    limits.warn(
+        f"no heading says which {noun} is the ECG. {noun.capitalize()} {found.indices[0] + 1} "
+        f"was read, since {found.why}. {offer(channels)}"
+    )
 
 
 def flag_for(channels: Sequence[Channel], index: int) -> str:

@@ -11,6 +11,8 @@ from fedecg.data.readers.stored import Stored
 
 HEAD_BYTES = 1 << 18  # MUSE may put its whole DTD before the first element
 
+# A version, then a date where it belongs or no line's end, and the length of the header.
+_EDF = rb"0[ \0]{7}(?:.{160}\d\d\.\d\d\.\d\d.{8}|[^\r\n]{176}) *\d{3}[^\r\n]{64}"
 # Without its preamble, DICOM starts with an element of group 2 or 8.
 _DICOM = rb".{128}DICM|[\x02\x08]\0[\0-\x18]\0(?:UL|UI|CS|OB|DA|.\0\0\0)"
 # Before version 1.3 there is no signature, but section 0 points to itself, at byte 7.
@@ -77,7 +79,7 @@ _FORMATS = (
     Format("NumPy", "npy", _starts(rb"\x93NUMPY|PK\x03\x04"), (".npy", ".npz")),
     Format("MATLAB", "matlab", _is_matlab, (".mat",)),
     Format("BDF", "edf", _starts(rb"\xffBIOSEMI"), (".bdf",)),
-    Format("EDF", "edf", _starts(rb"0[ \0]{7}[^\r\n]{176} *\d{3}[^\r\n]{64}"), (".edf", ".rec")),
+    Format("EDF", "edf", _starts(_EDF), (".edf", ".rec")),
     Format("DICOM", "hospital.dicom", _starts(_DICOM), (".dcm",)),
     Format("SCP-ECG", "hospital.scp", _starts(_SCP), (".scp",)),
     Format("ISHNE", "hospital.ishne", _starts(rb"ISHNE1\.0")),

@@ -13,9 +13,10 @@ _NUMBERED_LEAD = re.compile(r"(?:lead|ml|d) ?([123])")
 _ELECTRODES = re.compile(r"(?<![^\W_])(?:[lr][al]|vx)[-_ ](?:[lr][al]|wct)(?![^\W_])", re.I)
 _LIMB_LEADS = {"la ra": "I", "ll ra": "II", "ll la": "III"}
 _OTHER = re.compile(
-    r"(e[eomd]g|ppg|gsr|abp|art|bp|cvp|pap|hrv?|rri?|ibi|bpm|sp?a?o2|co2|pleth|pulse?|rate|fs"
+    r"(e[eomd]g|eda|ppg|gsr|rsp|skt|abp|art|bp|cvp|pap|hrv?|rri?|ibi|bpm|sp?a?o2|co2|pleth|pulse?|rate|fs"
     r"|resp\w*|acc\w*|gyro?\w*|mag\w*|temp|temperature|press\w*|batt\w*|freq\w*|quality|status"
-    r"|mark\w*|event\w*|trig\w*|label\w*|annot\w*|\w*peaks?|flags?|id|n?seq|off|contact)\d*"
+    r"|mark\w*|event\w*|trig\w*|label\w*|annot\w*|\w*peaks?|flags?|id|n?seq|off|contact)"
+    r"(?:\d+[a-e]?)?"  # as BIOPAC's amplifier `RSP100C`
 )
 # Unlike `mark` or `art`, none of these is anybody's name.
 _SHOWN = re.compile(

@@ -47,7 +47,7 @@ def one_lead(stored: Stored, wanted: str | None) -> Chosen:
         chosen = _better_lead(stored, first, others, share) or chosen
     _check_samples([chosen.recording])
     if found.is_guess and chosen.index == first:
-        _warn_of_guess(stored, found)
+        choice.warn_of_guess(stored.channels, found, stored.noun)
     return chosen
 
 
@@ -61,7 +61,7 @@ def all_leads(stored: Stored, wanted: str | None = None) -> Leads:
         return Leads({name: lead.signal}, lead.fs_hz, lead.calibrated, (name,) * is_derived)
     found = choice.find_candidates(stored.channels)
     if found.is_guess:
-        _warn_of_guess(stored, found)
+        choice.warn_of_guess(stored.channels, found, stored.noun)
     indices = found.indices[:1] if found.is_guess else found.indices
     loaded = _aligned(_load(stored, indices))
     _check_samples(loaded)
@@ -188,11 +188,3 @@ def _better_lead(stored: Stored, first: int, others: list[int], share: float) ->
             limits.warn(f"{why}, so {recording.lead} was read. Pass {flag} to read it even so.")
             return Chosen(recording, index, why)
     return None
-
-
-def _warn_of_guess(stored: Stored, found: choice.Candidates) -> None:
-    index = found.indices[0]
-    limits.warn(
-        f"the file does not say which {stored.noun} is the ECG. {stored.noun.capitalize()} "
-        f"{index + 1} was read, since {found.why}. {choice.offer(stored.channels)}"
-    )

@@ -15,6 +15,7 @@ from fedecg.errors import InputError
         (["EEG Fpz-Cz", "ECG HR", "EKG1", "EKG2"], None, 2),
         (["EEG FP1-REF", "EEG EKG1-REF"], None, 1),
         (["ecg_sqi", "ecg_gain", "ecg_raw", "ecg_mV"], None, 2),
+        (["RSP100C", "EDA100C", "chest"], None, 2),
         (["Resp", "Pleth", "chest"], None, 2),
         (["I", "II", "III"], "iii", 2),
         (["V5", "MLII"], "lead II", 1),
@@ -34,6 +35,11 @@ def test_choice(names, wanted, chosen):
 def test_a_refusal_lists_the_channels(wanted, cause):
     with pytest.raises(InputError, match=rf"{cause}.*--lead 1 or --lead 2 "):
         choose_lead(["EEG Cz", "Resp"], wanted)
+
+
+def test_a_guess_is_reported_on_a_stream_too(caplog):
+    assert choose_lead(["resp", "chest"], None) == 1
+    assert "Column 2 was read" in caplog.text
 
 
 def test_only_the_words_for_a_lead_are_shown():

@@ -80,4 +80,4 @@ def test_lead_ii_is_kept_if_it_is_mostly_good_or_none_is_better(tmp_path, caplog
 def test_a_column_that_is_not_clearly_the_ecg_is_not_taken_silently(tmp_path, caplog, headings):
     path = table(tmp_path, dict(zip(headings, [NOISE, SIGNAL_MV], strict=True)))
     assert_holds(read_one(path), SIGNAL_MV, FS_HZ)
-    assert "does not say which column is the ECG. Column 3 was read" in caplog.text
+    assert "no heading says which column is the ECG. Column 3 was read" in caplog.text

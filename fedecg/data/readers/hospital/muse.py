@@ -17,7 +17,9 @@ _NO_SAMPLE = -32768
 
 def read(path: Path, fs_hz: float | None) -> list[Stored]:
     waveforms = markup.parse(path).iter("waveform")
-    rhythms = (one for one in waveforms if "median" not in one.findtext("waveformtype", "").lower())
+    kinds = [(one, one.findtext("waveformtype", "").lower()) for one in waveforms]
+    rhythms = [one for one, kind in kinds if "rhythm" in kind]
+    rhythms = rhythms or [one for one, kind in kinds if "median" not in kind]
     if groups := strips.rhythm_only(map(_strips, rhythms)):
         return strips.assemble(groups, fs_hz)
     raise InputError(strips.ONLY_MEDIAN)

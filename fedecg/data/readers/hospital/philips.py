@@ -43,7 +43,11 @@ def read(path: Path, fs_hz: float | None) -> list[Stored]:
     rate_hz = markup.number(setting("samplespersecond", "samplingrate"))
     microvolts = markup.number(setting("resolution", "signalresolution", "resolution")) or 0
     labels = setting("leadlabels").split()
-    count = int(setting("numberofleads", "numberchannelsallocated") or len(labels) or 12)
+    count = int(
+        setting("numberofleads", "numberchannelsvalid", "numberchannelsallocated")
+        or len(labels)
+        or 12
+    )
     limits.check_channels(count)
     if not labels and setting("", "acquisitiontype").startswith(("STD", "10-WIRE")):
         labels = list(STANDARD_LEADS)
