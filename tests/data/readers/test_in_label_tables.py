@@ -1,11 +1,15 @@
 """Every format can be trained on, which is how a site's data is read too."""
 
+import shlex
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
 from fedecg.data.sources import load_dataset
+from fedecg.errors import InputError
 from fedecg.signal.filters import Filters
-from tests.data.builders import load, write_record
+from tests.data.builders import label_names, load, write_record
 from tests.data.readers import exports
 from tests.data.readers.exports import CARTS, FORMATS
 from tests.data.readers.layouts import PATIENT, RECORD_NUMBER, ecg, plain_csv, write_lines
@@ -29,6 +33,18 @@ def test_each_format_gives_the_same_window_and_no_name_is_kept(
     assert len(kept) > signals.size
     for secret in [*PATIENT.split(), RECORD_NUMBER]:
         assert secret.encode() not in kept.replace(b"\0", b"")
+
+
+def test_the_flag_offered_for_each_of_two_tables_works(tmp_path):
+    (ward := tmp_path / "ward 3").mkdir()
+    plain_csv(ward / "a.csv", ecg(100, 10), 100)
+    for label in ("AFIB", "NSR"):
+        write_lines(ward / f"{label}.csv", ["file,label", f"a.csv,{label}"])
+    with pytest.raises(InputError) as caught:
+        load(ward)
+    said = shlex.split(str(caught.value))
+    tables = [value for flag, value in pairwise(said) if flag == "--data"]
+    assert [label_names(load(table)) for table in tables] == [["AFIB"], ["NSR"]]
 
 
 def test_na_from_r_is_a_blank_cell(tmp_path, caplog):

@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import re
+import shlex
 import zipfile
 from pathlib import Path
 
@@ -66,9 +67,10 @@ def find_table(place: Path) -> Path | None:
         tables = [path for path in candidates if _has_headings(path)]
         tables = tables or [path for path in candidates if _TELLING_NAME.search(path.stem)]
     if len(tables) > 1:
+        flags = " or ".join(f"--data {shlex.quote(str(table))}" for table in tables[:2])
         raise InputError(
             f"{place}: both {tables[0].name} and {tables[1].name} could be the label table. "
-            f"Name the one to use, as in --data {tables[0]}."
+            f"Pass {flags} to choose."
         )
     return tables[0] if tables else None
 
