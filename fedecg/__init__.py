@@ -11,6 +11,7 @@ from fedecg.errors import InputError
 
 if TYPE_CHECKING:
     from fedecg import secagg
+    from fedecg.audit.launch import run_audit
     from fedecg.audit.view import View, load_view
     from fedecg.config import Settings
     from fedecg.data.sources.own import Recordings
@@ -45,11 +46,13 @@ __all__ = [
     "Windows",
     "load_model",
     "load_view",
+    "run_audit",
     "secagg",
     "simulate",
 ]
 
 _MODULES = {
+    "audit.launch": ("run_audit",),
     "audit.view": ("View", "load_view"),
     "config": ("Settings",),
     "data.sources.own": ("Recordings",),

@@ -5,27 +5,28 @@ along a coordinate of its own in two members. The cohort is the smallest that th
 So the bound tests clipping, the shares of noise and their composition (Nasr et al. 2021).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.stats import beta, norm
 
-from fedecg.audit.study import Json, Study, in_mode
-from fedecg.audit.trial import Witness, as_clients, play
+from fedecg.audit.study import Study, in_mode
+from fedecg.audit.trial import Witness, as_clients, mode_of, play
+from fedecg.audit.types import Bounds, Canaries, Claim
 from fedecg.config import SMALLEST_COHORT, Recipe, Settings
 from fedecg.models.layout import Layout
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.training.local import Outcome
+from fedecg.training.local import LocalTrainer, Outcome
 
 _MEMBERS = ("canary:one", "canary:two")
 _PER_RUN = 1500
 _ROUNDS = 3
 _LENGTH = 100.0  # in clipping norms
 _DOUBT = 0.025  # for each of two error rates, so that a bound holds with 95% confidence
-_NO_NOISE = {"if_gaussian": None}
 
 
 class _Blank:
@@ -56,25 +57,26 @@ class _Unit:
 class _Cage(Witness):
     """A site whose units are its share of the canaries `present`."""
 
-    present: Any = None
+    present: Ints
 
-    def prepare(self, recipe: Recipe, classes: int) -> list[Any]:
+    def prepare(self, recipe: Recipe, classes: int) -> list[LocalTrainer]:
         own = self.present[sorted(self.roster).index(self.identity.name) :: len(self.roster)]
-        return [_Unit(places) for places in (own[:, None] if recipe.epsilon else [own])]
+        units = [_Unit(places) for places in (own[:, None] if recipe.epsilon else [own])]
+        return cast("list[LocalTrainer]", units)
 
 
-def bound_epsilon(study: Study) -> Json:
+def bound_epsilon(study: Study) -> Canaries:
     """Return the bound with no noise, at the audit's ε, and at a small ε, which it nears more."""
     private = study.settings("dp")
     table = {"models": _MEMBERS, "clients": SMALLEST_COHORT, "rounds": 1, "delta": private.delta}
-    rows = [{"mode": mode} | _measure(study, in_mode(table, mode)) for mode in ("plain", "masked")]
+    rows = [_measure(study, in_mode(table, mode)) for mode in ("plain", "masked")]
     for epsilon in dict.fromkeys([private.epsilon, 1.0]):
         keys = table | {"epsilon": epsilon, "clip": 1.0, "rounds": _ROUNDS}
-        rows.append({"mode": "dp"} | _measure(study, in_mode(keys, "dp")))
+        rows.append(_measure(study, in_mode(keys, "dp")))
     return {"canaries": study.effort.canary_runs * _PER_RUN, "rounds": _ROUNDS, "rows": rows}
 
 
-def _measure(study: Study, settings: Settings) -> Json:
+def _measure(study: Study, settings: Settings) -> Claim:
     clients = as_clients([study.training[:0]] * settings.clients, _MEMBERS)
     coins = study.rng().random((study.effort.canary_runs, _PER_RUN)) < 0.5
     scores, rounds = [], range(1, settings.rounds + 1)
@@ -83,10 +85,12 @@ def _measure(study: Study, settings: Settings) -> Json:
         views = play(settings, _Blank(), clients, rounds=rounds, site=cage).views.values()
         scores.append(sum(view.means[m][:_PER_RUN] for view in views for m in _MEMBERS))
     bounds = lower_bounds(np.concatenate(scores), coins.ravel(), settings.delta)
-    return {"epsilon": settings.epsilon} | bounds | ({} if settings.epsilon else _NO_NOISE)
+    if not settings.epsilon:
+        bounds["if_gaussian"] = None
+    return {"mode": mode_of(settings), "epsilon": settings.epsilon, **bounds}
 
 
-def lower_bounds(scores: Floats, present: np.ndarray, delta: float) -> Json:
+def lower_bounds(scores: Floats, present: np.ndarray, delta: float) -> Bounds:
     """Return ε that the guesses prove, and ε that they imply if the noise is Gaussian.
 
     A fifth of the canaries choose each threshold, and the rest are guessed at it. `ceiling` is what
@@ -102,7 +106,7 @@ def lower_bounds(scores: Floats, present: np.ndarray, delta: float) -> Json:
     def separation(hits: Floats, alarms: Floats) -> Floats:
         return np.maximum(norm.ppf(hits) - norm.ppf(alarms), 0)
 
-    def best(measure: Any) -> float:
+    def best(measure: Callable[[Floats, Floats], Floats]) -> float:
         threshold = thresholds[[measure(*_rates(*choice, thresholds)).argmax()]]
         return float(measure(*_rates(*test, threshold))[0])
 

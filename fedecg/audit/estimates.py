@@ -1,13 +1,11 @@
 """Figures with 95% intervals, as they go into `audit.json`."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedecg.run.scores.bootstrap import draw_patients, interval
-
-Estimate = dict[str, Any]
+from fedecg.audit.types import Estimate
+from fedecg.run.scores.bootstrap import draw_patients, interval, ratio, weighted_aucs
+from fedecg.signal.arrays import Floats, Ints
 
 
 def resampled(values: np.ndarray, units: int) -> Estimate:
@@ -25,7 +23,14 @@ def mean_of(values: ArrayLike) -> Estimate:
 def beside_chance(pairs: ArrayLike) -> Estimate:
     """Return the mean score, from each target's score and that of its controls."""
     scores, controls = np.transpose(pairs)
-    return mean_of(scores) | {"chance": float(controls.mean())}
+    return {**mean_of(scores), "chance": float(controls.mean())}
+
+
+def mean_auc(labels: Ints, scores: Floats, owners: Ints) -> Estimate:
+    """Return the mean AUC of the columns that some have and others lack, resampling `owners`."""
+    count = int(owners.max()) + 1
+    areas = weighted_aucs(labels.astype(np.int8), scores, owners, draw_patients(count))
+    return resampled(ratio(np.nansum(areas, axis=1), np.isfinite(areas).sum(axis=1)), count)
 
 
 def correlations(these: np.ndarray, those: np.ndarray) -> np.ndarray:

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
+from fedecg.audit.types import Estimate, Glimpse, Picture, Point, Separation, Sums
 from fedecg.models.views import VIEWS
 from fedecg.report.figures import INK, MUTED, PAGE_WIDTH_IN, data_uri, house_style
 from fedecg.report.page import member_colour
 from fedecg.signal.filters import WINDOW_S
 
-Json = dict[str, Any]
 MODES = {"plain": "Plain", "masked": "Masked", "dp": "Masked, with DP"}
 SOURCES = {
     "plain": "Plain upload",
@@ -32,7 +31,7 @@ def _figure(height_in: float) -> Figure:
 
 
 @house_style()
-def draw_views(glimpses: Mapping[str, Json]) -> str:
+def draw_views(glimpses: Mapping[str, Glimpse]) -> str:
     """Return a row for each mode: a client's vector, its upload, and the mean."""
     figure = _figure(3.9)
     titles = {"sent": "At the client", "upload": "Its upload, at the server", "mean": "The mean"}
@@ -47,13 +46,17 @@ def draw_views(glimpses: Mapping[str, Json]) -> str:
 
 
 @house_style()
-def draw_traces(columns: Mapping[str, Json]) -> str:
-    """Return a column for each title, and a row for each source, under the true trace in grey."""
+def draw_traces(columns: Mapping[str, Mapping[str, Picture]], *, timed: bool) -> str:
+    """Return a column for each title, and a row for each source, under the true input in grey.
+
+    An input that is not `timed` is a beat's description, whose values are drawn in their order.
+    """
     figure = _figure(6)
     grid = figure.subplots(len(SOURCES), len(columns), sharex=True, sharey=True, squeeze=False)
     for column, (title, pictures) in zip(grid.T, columns.items(), strict=True):
         for axes, (source, name) in zip(column, SOURCES.items(), strict=True):
-            picture = pictures[source]
+            if not (picture := pictures.get(source)):  # its round was abandoned
+                continue
             times_s = np.linspace(0, WINDOW_S, len(picture["true"]), endpoint=False)
             axes.plot(times_s, np.add(picture["true"], 2.2), color=MUTED, linewidth=0.6)
             axes.plot(times_s, picture["found"], color=COLOURS[source], linewidth=0.6)
@@ -63,12 +66,12 @@ def draw_traces(columns: Mapping[str, Json]) -> str:
             axes.grid(False)
             axes.spines[:].set_visible(False)
         column[0].set_title(title)
-        column[-1].set_xlabel("Seconds")
+        column[-1].set(xlabel="Seconds") if timed else column[-1].set(xticks=[])
     return data_uri(figure)
 
 
 @house_style()
-def draw_scalograms(pictures: Json) -> str:
+def draw_scalograms(pictures: Mapping[str, Picture]) -> str:
     """Return the magnitudes that a convolutional member saw, and those of two guesses."""
     traces = {"True scalogram": pictures["plain"]["true"]}
     traces |= {f"From the {SOURCES[s].lower()}": pictures[s]["found"] for s in ("plain", "masked")}
@@ -82,7 +85,7 @@ def draw_scalograms(pictures: Json) -> str:
 
 
 @house_style()
-def draw_bars(panels: Mapping[str, Mapping[str, tuple[str, Json]]], label: str) -> str:
+def draw_bars(panels: Mapping[str, Mapping[str, tuple[str, Estimate]]], label: str) -> str:
     """Return a panel for each title, and a bar for each name's source and estimate."""
     figure = _figure(2.1)
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
@@ -99,7 +102,7 @@ def draw_bars(panels: Mapping[str, Mapping[str, tuple[str, Json]]], label: str) 
 
 
 @house_style()
-def draw_membership(panels: Mapping[str, Mapping[str, Json | None]]) -> str:
+def draw_membership(panels: Mapping[str, Mapping[str, Separation | None]]) -> str:
     """Return each mode's ROC curve, on log axes, since the few confident guesses matter most."""
     figure = _figure(2.9)
     row = figure.subplots(1, len(panels), sharey=True)
@@ -118,22 +121,21 @@ def draw_membership(panels: Mapping[str, Mapping[str, Json | None]]) -> str:
 
 
 @house_style()
-def draw_sums(sums: Json) -> str:
+def draw_sums(sums: Sums) -> str:
     """Return reconstruction against the cohort's size, and against the honest clients left."""
     figure = _figure(3)
     panels = {
-        "As the cohort shrinks": (sums["cohorts"], "clients", "Clients in the sum"),
+        "As the cohort shrinks": (sums["cohorts"], "Clients in the sum"),
         "As clients collude": (
             sums["collusion"],
-            "honest",
             f"Honest clients, of {sums['collusion'][0]['clients']}",
         ),
     }
     row = figure.subplots(1, 2, sharey=True)
-    for axes, (title, (rows, key, label)) in zip(row, panels.items(), strict=True):
+    for axes, (title, (rows, label)) in zip(row, panels.items(), strict=True):
         for mode in MODES:
             own = [each for each in rows if each["mode"] == mode]
-            sizes = [each[key] for each in own]
+            sizes = [each.get("honest", each["clients"]) for each in own]
             _plot(axes, sizes, own, COLOURS[mode], 3.5 if mode == "plain" else 1.4)
             chances = [each["chance"] for each in own]
             axes.plot(sizes, chances, color=COLOURS[mode], linewidth=1, linestyle="--")
@@ -145,7 +147,7 @@ def draw_sums(sums: Json) -> str:
 
 
 @house_style()
-def draw_utility(panels: Mapping[str, Sequence[Json]], chance: float) -> str:
+def draw_utility(panels: Mapping[str, Sequence[Point]], chance: float) -> str:
     """Return accuracy against ε, with a panel for each title and a line for each cohort."""
     figure = _figure(3.4)
     row = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
@@ -156,7 +158,7 @@ def draw_utility(panels: Mapping[str, Sequence[Json]], chance: float) -> str:
             _plot(axes, range(len(own)), own, member_colour(index), 1.6)
             axes.lines[-1].set_label(f"{size:,} clients, ε for each {unit}")
         axes.axhline(chance, color=MUTED, linewidth=1, linestyle="--")
-        words = {0: "Untrained", None: "No noise"}
+        words: dict[float | None, str] = {0: "Untrained", None: "No noise"}
         names = [words.get(point["epsilon"]) or f"ε = {point['epsilon']:g}" for point in own]
         axes.set_xticks(range(len(own)), names)
         axes.set(title=title, ylim=(0, 1.02))
@@ -165,7 +167,10 @@ def draw_utility(panels: Mapping[str, Sequence[Json]], chance: float) -> str:
     return data_uri(figure)
 
 
-def _plot(axes: Axes, x: Sequence[float], rows: Sequence[Json], colour: str, width: float) -> None:
-    axes.plot(x, [row["value"] for row in rows], "o-", color=colour, linewidth=width, markersize=4)
-    lows, highs = np.transpose([row["interval"] or (row["value"],) * 2 for row in rows])
+def _plot(
+    axes: Axes, x: Sequence[float], rows: Sequence[Estimate], colour: str, width: float
+) -> None:
+    values = np.array([row["value"] for row in rows], float)
+    axes.plot(x, values, "o-", color=colour, linewidth=width, markersize=4)
+    lows, highs = np.transpose([r["interval"] or (v, v) for r, v in zip(rows, values, strict=True)])
     axes.fill_between(x, lows, highs, color=colour, alpha=0.12, linewidth=0)

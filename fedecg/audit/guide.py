@@ -7,7 +7,6 @@ server trains on synthetic ECG, turns that input into a trace.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import torch
@@ -29,8 +28,9 @@ _DISGUISES = 4
 class Guide:
     """It watches one layer of a network that `run` takes traces through. `seen` is its input."""
 
-    def __init__(self, name: str, layer: Any, run: Callable[[Tensor], Tensor]) -> None:
+    def __init__(self, name: str, layer: nn.Conv2d, run: Callable[[Tensor], Tensor]) -> None:
         self._name, self._layer, self._run = name, layer, run
+        self._padding = (0, layer.kernel_size[1] // 2)
         layer.register_forward_pre_hook(self._see)
 
     @classmethod
@@ -81,12 +81,12 @@ class Guide:
         """Return the layer's input, the loss's gradient there, and the trace that it decodes to."""
         layer, change = self._layer, update[f"{self._name}.weight"].astype(float)
         found = torch.from_numpy(_overlapping(change[:, :, 0], self.seen.shape[-1]))
-        patches = functional.unfold(found[None, :, None], layer.kernel_size, 1, layer.padding)[0]
+        patches = functional.unfold(found[None, :, None], layer.kernel_size, 1, self._padding)[0]
         errors = -torch.from_numpy(change).flatten(1) @ torch.linalg.pinv(patches).T
         errors = _standard(errors)[None, :, None].to(layer.weight)
         maps = _standard(found)[None].to(layer.weight)
         with torch.no_grad():
-            pull = functional.conv_transpose2d(errors, layer.weight, padding=layer.padding)
+            pull = functional.conv_transpose2d(errors, layer.weight, padding=self._padding)
             return maps, pull[:, :, 0], self._decoder(maps)[:, :WINDOW_SAMPLES]
 
     def _see(self, _: nn.Module, inputs: tuple[Tensor, ...]) -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,13 +12,17 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fedecg.audit.guide import Guide
-from fedecg.models.network import device, view_of
+from fedecg.audit.study import Effort, Study
+from fedecg.audit.view import Update, View
+from fedecg.models.network import build_network, device, view_of
 from fedecg.models.views import wavelet_bank
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_SAMPLES
+from fedecg.training.initial import describe_model
 
 Layers = Mapping[str, np.ndarray]
 
+_MOST_DUMMIES = 4
 _SPREAD = 0.2  # of a typical trace whose QRS is 1 tall
 _SMOOTHING, _GUIDANCE = 2.0, 5.0
 
@@ -30,6 +34,53 @@ def divide_out(update: Layers, layer: str) -> Floats:
     """
     weights, biases = update[f"{layer}.weight"], update[f"{layer}.bias"]
     return weights / np.where(biases == 0, np.inf, biases)[:, None]
+
+
+@dataclass(frozen=True)
+class Division:
+    """The attack that divides out one dense layer of a member."""
+
+    member: str
+    layer: str
+    columns: int | None = None  # of the layer's input, if the rest is of no interest
+
+    def __call__(self, update: Update, view: View) -> Floats:
+        return divide_out(update[self.member], self.layer)[:, : self.columns]
+
+
+@dataclass(frozen=True)
+class Matching:
+    """The attack that matches the gradients of a member."""
+
+    member: str
+    effort: Effort
+    one_step: bool
+    _matchers: dict[bool, "Matcher"] = field(default_factory=dict)
+    slow = True
+
+    @staticmethod
+    def target(study: Study) -> str | None:
+        """Return the member to attack: one of the run's own, where one takes a trace."""
+        if not study.has_features:
+            return None
+        settings = study.settings("plain")
+        blueprint = describe_model(settings, study.classes, "").blueprint
+        models = sorted(settings.models, key=lambda member: member != "ann-v1")
+        views = {member: view_of(build_network(member, blueprint)) for member in models}
+        return next((m for m in models if views[m] in ("signal", "scalogram")), "ann-v1")
+
+    def __call__(
+        self, update: Update, view: View, networks: Mapping[str, nn.Module], count: int
+    ) -> Floats:
+        """Search for one input, which may outweigh the rest of a gradient, and for several."""
+        private, effort = view.mode == "dp", self.effort
+        if private not in self._matchers:  # masks leave the model as it is
+            self._matchers[private] = Matcher(
+                networks[self.member], frozen_statistics=private, decoder_steps=effort.decoder_steps
+            )
+        match, own = self._matchers[private].match, update[self.member]
+        counts = {min(count, _MOST_DUMMIES)} | ({1} if self.one_step else set())
+        return np.concatenate([match(own, n, effort.matching_steps // min(n, 2)) for n in counts])
 
 
 class Matcher:
@@ -98,8 +149,8 @@ def _search(
 ) -> Floats:
     """Return smooth traces with a low loss. The `others` are unknowns too."""
     traces = _sized(start).requires_grad_()
-    groups: list[dict[str, Any]] = [{"params": [traces]}, {"params": others, "lr": 0.003}]
-    optimiser = torch.optim.Adam(groups, betas=(0.9, 0.99))
+    optimiser = torch.optim.Adam([traces], betas=(0.9, 0.99))
+    optimiser.add_param_group({"params": others, "lr": 0.003})
     with _twice_differentiable():
         for step in range(steps):
             optimiser.param_groups[0]["lr"] = rate * (1 - step / steps)
@@ -114,13 +165,11 @@ def _search(
 @contextmanager
 def _twice_differentiable() -> Iterator[None]:
     """Turn off the libraries whose LSTMs have no second derivative."""
-    mkldnn: Any = torch.backends.mkldnn
-    before = mkldnn.enabled, torch.backends.cudnn.enabled
-    mkldnn.enabled = torch.backends.cudnn.enabled = False
-    try:
+    with (
+        torch.backends.mkldnn.flags(enabled=False, allow_tf32=None),
+        torch.backends.cudnn.flags(enabled=False),
+    ):
         yield
-    finally:
-        mkldnn.enabled, torch.backends.cudnn.enabled = before
 
 
 def _sized(traces: Tensor) -> Tensor:

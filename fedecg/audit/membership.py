@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import logit
 
 from fedecg.audit.estimates import resampled
-from fedecg.audit.study import Json
-from fedecg.data.windows import Windows
+from fedecg.audit.types import Separation
+from fedecg.data.windows import ABSENT, PRESENT, Windows
 from fedecg.run.scores.bootstrap import draw_patients, ratio
 from fedecg.signal.arrays import Floats, Ints
 
@@ -15,23 +15,36 @@ _CURVE = np.geomspace(0.005, 1, 40)
 
 
 def confidence(probabilities: Floats, labels: Ints) -> Floats:
-    """Return the log odds of each true label (Yeom et al. 2018; Carlini et al. 2022)."""
-    return logit(probabilities[np.arange(len(labels)), labels].astype(float).clip(1e-9, 1 - 1e-9))
+    """Return the log odds of each true label (Yeom et al. 2018; Carlini et al. 2022).
+
+    Of several findings, it is the mean over those that are known.
+    """
+    odds = logit(probabilities.astype(float).clip(1e-9, 1 - 1e-9))
+    if labels.ndim == 1:
+        return odds[np.arange(len(labels)), labels]
+    signs = np.select([labels == PRESENT, labels == ABSENT], [1, -1])
+    return (signs * odds).sum(axis=1) / np.abs(signs).sum(axis=1).clip(min=1)
 
 
-def of_windows(windows: Windows, scores: Floats, trained: np.ndarray) -> Json | None:
+def of_windows(windows: Windows, scores: Floats, trained: np.ndarray) -> Separation | None:
     """Tell the windows that were `trained` on from others of the same patients."""
     owners = np.unique(windows.patients, return_inverse=True)[1]
-    return _separate(_within_class(scores, windows.labels), trained, windows.labels, owners)
+    labels = _classes(windows)
+    return _separate(_within_class(scores, labels), trained, labels, owners)
 
 
-def of_patients(windows: Windows, scores: Floats, trained: np.ndarray) -> Json | None:
+def of_patients(windows: Windows, scores: Floats, trained: np.ndarray) -> Separation | None:
     """Tell patients apart by the mean over their windows. A patient's class is its commonest."""
     owners = np.unique(windows.patients, return_inverse=True)[1]
-    sizes, each = np.bincount(owners), np.arange(owners.max() + 1)
-    means = np.bincount(owners, _within_class(scores, windows.labels)) / sizes
-    classes = np.array([np.bincount(windows.labels[owners == p]).argmax() for p in each])
+    sizes, each, labels = np.bincount(owners), np.arange(owners.max() + 1), _classes(windows)
+    means = np.bincount(owners, _within_class(scores, labels)) / sizes
+    classes = np.array([np.bincount(labels[owners == p]).argmax() for p in each])
     return _separate(means, np.bincount(owners, trained) > 0, classes, each)
+
+
+def _classes(windows: Windows) -> Ints:
+    """Each combination of findings counts as a class."""
+    return np.unique(windows.labels, axis=0, return_inverse=True)[1].ravel()
 
 
 def _within_class(scores: Floats, labels: Ints) -> Floats:
@@ -43,7 +56,7 @@ def _within_class(scores: Floats, labels: Ints) -> Floats:
     return result
 
 
-def _separate(scores: Floats, member: np.ndarray, classes: Ints, owners: Ints) -> Json | None:
+def _separate(scores: Floats, member: np.ndarray, classes: Ints, owners: Ints) -> Separation | None:
     """Return AUC and sensitivity, or None if no class has both members and controls.
 
     Intervals resample patients. Chance comes from shuffling membership within each class.
@@ -58,20 +71,16 @@ def _separate(scores: Floats, member: np.ndarray, classes: Ints, owners: Ints) -
     curves = [_roc(ranks, member, classes, draw[owners]) for draw in draws]
     found = np.array([_summary(*curve) for curve in curves])
 
-    rng, by_class, shuffled, nulls = (
-        np.random.default_rng(0),
-        np.argsort(classes),
-        member.copy(),
-        [],
-    )
+    rng, by_class = np.random.default_rng(0), np.argsort(classes)
+    shuffled, nulls = member.copy(), []
     for _ in range(_RESAMPLES):
         shuffled[by_class] = member[np.lexsort((rng.random(len(member)), classes))]
         nulls.append(_summary(*_roc(ranks, shuffled, classes, np.ones(len(member))))[1])
     return {
         "members": int(member.sum()),
         "controls": int((~member).sum()),
-        "auc": resampled(found[:, 0], int(patients)) | {"chance": 0.5},
-        "tpr_at_1pct": resampled(found[:, 1], int(patients)) | {"chance": float(np.mean(nulls))},
+        "auc": {**resampled(found[:, 0], int(patients)), "chance": 0.5},
+        "tpr_at_1pct": {**resampled(found[:, 1], int(patients)), "chance": float(np.mean(nulls))},
         "roc": {"fpr": _CURVE.round(4).tolist(), "tpr": _at(*curves[0], _CURVE).round(4).tolist()},
     }
 

@@ -2,17 +2,20 @@
 
 from torch import nn
 
-from fedecg.signal.filters import WINDOW_SAMPLES
+from fedecg.models.layers import Blueprint
+from fedecg.pieces import Piece
 
 _WIDTH = 32
 
 
 class Dense(nn.Sequential):
-    """One hidden layer on the trace itself."""
+    """One hidden layer on the input itself."""
 
-    view = "signal"
+    def __init__(self, blueprint: Blueprint) -> None:
+        hidden, head = nn.Linear(blueprint.width, _WIDTH), nn.Linear(_WIDTH, blueprint.classes)
+        super().__init__(nn.Flatten(), hidden, nn.ReLU(), head)
 
-    def __init__(self, classes: int) -> None:
-        super().__init__(
-            nn.Flatten(), nn.Linear(WINDOW_SAMPLES, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, classes)
-        )
+
+# Users' attacks find the probe under this name, which should not move with the module.
+DENSE = Piece("audit:probe")
+DENSE.given, vars(DENSE)["target"] = True, Dense

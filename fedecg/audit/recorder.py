@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping
 
 import numpy as np
 
-from fedecg.audit.view import View
+from fedecg.audit.view import Entry, View
 from fedecg.federation.fleet import Listener
 from fedecg.federation.messages import Reply, Request, unpack_model
 from fedecg.federation.plain import PlainMean
@@ -33,16 +33,16 @@ class Recorder(Listener):
         if self._round not in self._rounds:
             return
         view = self.views.setdefault(self._round, View(self._round, self._mode, self._layers))
-        entry = {"client": client, "steps": dict(message.steps), "models": {}}
+        entry = Entry(client=client, kind="reply", steps=dict(message.steps), models={})
+        view.messages.append(entry)
         if isinstance(message, Reply):
-            view.messages.append(entry | {"kind": "reply", "refusals": dict(message.refusals)})
+            entry["refusals"] = dict(message.refusals)
             for member, reply in message.steps.items():
                 self._read_reply(view, member, client, reply)
             return
         labels = message.assignment.row_of(client) if message.assignment else {}
-        since = {member: int(label or 0) for member, label in labels.items()}
-        asked = {"step": message.step, "models": dict(message.models), "since": since}
-        view.messages.append(entry | {"kind": "request"} | asked)
+        entry["since"] = {member: int(label or 0) for member, label in labels.items()}
+        entry |= {"kind": "request", "step": message.step, "models": dict(message.models)}
         if message.assignment:
             view.task = message.assignment.model_dump(mode="json")
         view.models |= {member: unpack_model(model)[0] for member, model in message.models.items()}

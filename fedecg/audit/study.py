@@ -1,25 +1,29 @@
 """What an audit is of, and how hard it tries. Every stage takes one `Study`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedecg.config import Settings
-from fedecg.data.windows import Windows
-from fedecg.run.defaults import resolve
+from fedecg.config import Settings, Table
+from fedecg.data.tasks import BeatTask, Task
+from fedecg.data.windows import FALSE_BEAT, Windows
+from fedecg.pieces import Kind
+from fedecg.run.defaults import resolve, with_clients
 
 if TYPE_CHECKING:
     from fedecg.run.plan import Plan
 
+FORMAT = 1
 EPSILON = 8.0
-DENSE = "fedecg.audit.probe:Dense"
-Json = dict[str, Any]
+FEATURE_MEMBER = "rhythm-net"
+AUDIT_ATTACK = Kind("audit attack", {})
 
 # The worst case, which a server could ask for: the update is the gradient of one clean window.
-ONE_STEP: Json = {
+ONE_STEP: Table = {
     "local_steps": 1,
     "batch_size": 2,
     "optimiser": "sgd",
@@ -73,35 +77,68 @@ QUICK = Effort(
 
 @dataclass(frozen=True)
 class Study:
-    """`table` holds the settings that the user gave, and `folder` is where the audit goes."""
+    """`table` holds the user's settings but those `changed`, and `folder` is where the audit goes.
 
-    table: Json
+    `attacks` gives the digest of each of the user's. `everywhere` holds settings of the cohort that
+    the side experiments keep all the same.
+    """
+
+    table: Table
     effort: Effort
     folder: Path
+    attacks: Mapping[str, str] = field(default_factory=dict)
+    changed: tuple[str, ...] = ()
+    everywhere: Table = field(default_factory=dict)
 
     def settings(self, mode: str) -> Settings:
         """Return the settings of the main run in a mode."""
-        return in_mode(self.table, mode)
+        asked = in_mode(self.table, mode)
+        return with_clients(asked, len(self.plan.clients)) if asked.data_decides_clients else asked
 
-    def side(self, mode: str, **changes: Any) -> Settings:
+    def side(self, mode: str, **changes: object) -> Settings:
         """Return settings for one round of a cohort of the audit's choosing."""
         return in_mode(self.side_table(**changes), mode)
 
-    def side_table(self, **changes: Any) -> Json:
+    def side_table(self, **changes: object) -> Table:
         """Return the same as a table, which leaves the mode open."""
         kept = {key: value for key, value in self.table.items() if key not in _OF_THE_COHORT}
-        return kept | {"rounds": 1} | changes
+        return kept | self.everywhere | {"rounds": 1} | changes
 
     @cached_property
     def plan(self) -> "Plan":
         from fedecg.run.plan import dataset_of, make_plan  # it loads torch
 
-        settings = self.settings("masked")
+        settings = in_mode(self.table, "masked")
         return make_plan(dataset_of(settings), settings)
+
+    def for_workers(self) -> "Study":
+        """Return a copy that holds the windows in place of their source, which may be spent."""
+        study = replace(
+            self, table=self.table | {"data": self.settings("plain").as_table()["data"]}
+        )
+        vars(study)["plan"] = self.plan
+        return study
+
+    @cached_property
+    def task(self) -> Task:
+        return in_mode(self.table, "plain").the_task
 
     @property
     def classes(self) -> tuple[str, ...]:
-        return self.plan.dataset.classes
+        return self.task.classes
+
+    @property
+    def has_features(self) -> bool:
+        """Whether `FEATURE_MEMBER` fits the task."""
+        return not (self.task.leads or isinstance(self.task, BeatTask))
+
+    @cached_property
+    def test(self) -> Windows:
+        """The windows of patients whom no client holds, without a detector's errors."""
+        test = self.plan.test
+        if self.plan.dataset.unmatched is None:
+            return test
+        return test[(test.labels != FALSE_BEAT) & np.isfinite(test.signals[:]).all(axis=1)]
 
     @cached_property
     def training(self) -> Windows:
@@ -115,7 +152,7 @@ class Study:
         return np.random.default_rng(self.table.get("seed", 0))
 
 
-def in_mode(table: Json, mode: str) -> Settings:
+def in_mode(table: Table, mode: str) -> Settings:
     """Return checked settings for `plain`, `masked` or `dp`."""
     table = table | {"aggregation": "plain" if mode == "plain" else "secure"}
     if mode != "dp":

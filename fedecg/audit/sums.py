@@ -3,18 +3,20 @@
 import numpy as np
 
 from fedecg.audit.estimates import beside_chance, correlations
-from fedecg.audit.reconstruction import Judge, judge_sum, single_windows
-from fedecg.audit.study import DENSE, ONE_STEP, Json, Study
+from fedecg.audit.judge import Judge, judge_sum, single_windows
+from fedecg.audit.probe import DENSE
+from fedecg.audit.study import ONE_STEP, Study
 from fedecg.audit.trial import MODES, Outset, Trial, as_clients, play
+from fedecg.audit.types import Comparison, Estimate, Sampled, Solved, Sums
 from fedecg.federation.simulated import Client
 
 _ROSTER, _PER_ROUND, _ROUNDS, _GROUP = 12, 6, 20, 3
 
 
-def small_cohorts(study: Study) -> Json:
+def small_cohorts(study: Study) -> Sums:
     """Reconstruct one window a client from sums of several sizes, and from what colluders leave."""
     judge, sizes = Judge(study), study.effort.cohorts
-    found: Json = {"cohorts": [], "collusion": []}
+    found: Sums = {"cohorts": [], "collusion": []}
     for mode in MODES:
         for size in sizes:
             settings = study.side(mode, models=[DENSE], clients=size, **ONE_STEP)
@@ -25,14 +27,14 @@ def small_cohorts(study: Study) -> Json:
                 trial = play(settings, model, clients)
                 view = trial.views[1]
                 pairs += [judge_sum(judge, view, view.means[DENSE], c.windows) for c in clients]
-            found["cohorts"].append({"mode": mode, "clients": size} | beside_chance(pairs))
+            found["cohorts"].append({"mode": mode, "clients": size, **beside_chance(pairs)})
         for honest in (1, 2, *sizes):
-            row = {"mode": mode, "clients": len(clients), "honest": honest}
-            found["collusion"].append(row | _collude(judge, trial, clients, honest))
+            left = _collude(judge, trial, clients, honest)
+            found["collusion"].append({"mode": mode, "clients": size, "honest": honest, **left})
     return found
 
 
-def _collude(judge: Judge, trial: Trial, clients: list[Client], honest: int) -> Json:
+def _collude(judge: Judge, trial: Trial, clients: list[Client], honest: int) -> Estimate:
     """All but `honest` clients hand the server what they sent, with their noise, to subtract."""
     view, pairs = trial.views[1], []
     sent = np.array([trial.sites[client.name].sent[1][DENSE] for client in clients], float)
@@ -43,12 +45,12 @@ def _collude(judge: Judge, trial: Trial, clients: list[Client], honest: int) -> 
     return beside_chance(pairs)
 
 
-def compare_rounds(study: Study) -> Json:
+def compare_rounds(study: Study) -> Comparison:
     """Solve the sums of many rounds for each client's update (So et al., arXiv 2106.03328).
 
     The attack takes an update to be the same in every round, so the learning rate is low.
     """
-    judge, rows = Judge(study), []
+    judge, rows = Judge(study), list[Sampled]()
     clients = as_clients(single_windows(study, _ROSTER), (DENSE,))
     changes = ONE_STEP | {"learning_rate": 0.002, "schedule": "constant", "rounds": _ROUNDS}
     changes |= {"models": [DENSE], "clients": _ROSTER, "clients_per_round": _PER_ROUND}
@@ -58,18 +60,19 @@ def compare_rounds(study: Study) -> Json:
             model = Outset(settings)
             trial = play(settings, model, clients, rounds=range(1, _ROUNDS + 1))
             if mode == "plain":  # a private client's own vectors are mostly its noise
+                length = model.layouts[DENSE].parameters
                 truth = {
-                    name: np.mean([each[DENSE][:-1] for each in site.sent.values()], axis=0)
+                    name: np.mean([each[DENSE][:length] for each in site.sent.values()], axis=0)
                     for name, site in trial.sites.items()
                     if site.sent
                 }
             asked = [client for client in clients if client.name in truth]
             solved = _solve(judge, trial, asked, np.array(list(truth.values())))
-            rows.append({"mode": mode, "group_size": group_size} | solved)
+            rows.append({"mode": mode, "group_size": group_size, **solved})
     return {"clients": _ROSTER, "per_round": _PER_ROUND, "rounds": _ROUNDS, "rows": rows}
 
 
-def _solve(judge: Judge, trial: Trial, clients: list[Client], truth: np.ndarray) -> Json:
+def _solve(judge: Judge, trial: Trial, clients: list[Client], truth: np.ndarray) -> Solved:
     views = list(trial.views.values())
     took_part = np.array([[c.name in v.included[DENSE] for c in clients] for v in views], float)
     inverse = np.linalg.pinv(took_part, rcond=1e-9)

@@ -1,10 +1,11 @@
 """One federation on the real strategy, ClientApp and masks, with the truth kept for scoring."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.engine import first_weights
 from fedecg.run.preflight import check_pieces
 from fedecg.run.rounds import Rounds
+from fedecg.secagg.graph import Policy
 from fedecg.signal.arrays import Floats, Ints
+from fedecg.training.examples import Sampler
 from fedecg.training.initial import describe_model
 from fedecg.training.local import LocalTrainer
 
@@ -58,6 +61,10 @@ class Outset:
         with show_progress(quiet=True) as quiet:
             self.start = first_weights(settings, self.ensemble, 1, progress or quiet)
 
+    def predict(self, vectors: Mapping[str, Floats], windows: Windows) -> Floats:
+        """Return the probabilities of the ensemble with these weights."""
+        return self.ensemble.combine(self.ensemble.holding(vectors).answer(windows.signals))
+
 
 @dataclass(kw_only=True)
 class Witness(SimulatedSite):
@@ -75,7 +82,7 @@ class Witness(SimulatedSite):
         fresh = not self._trainers
         trainers = super().prepare(recipe, classes)
         for trainer in trainers if fresh and self.watches else ():
-            trainer.sampler.draw = self._watched(trainer.sampler.draw)  # type: ignore[method-assign]
+            trainer.sampler.draw = partial(self._draw, trainer.sampler)  # type: ignore[method-assign]
         return trainers
 
     def train(self, lesson: Lesson) -> tuple[dict[str, Floats], int]:
@@ -84,13 +91,17 @@ class Witness(SimulatedSite):
             self.sent[lesson.assignment.round] = vectors
         return vectors, weight
 
-    def _watched(self, draw: Callable) -> Callable:
-        def watched(*arguments: Any) -> tuple[dict[str, Floats], Ints]:
-            batch, labels = draw(*arguments)
-            self.batches.append(({v: batch[v] for v in batch if batch[v].ndim < 4}, labels))
-            return batch, labels
+    def trained_on(self, view: str) -> tuple[Floats, Ints]:
+        """Return all that the site drew, in one view, and its labels."""
+        batches, labels = zip(*self.batches, strict=True)
+        return np.concatenate([batch[view] for batch in batches]), np.concatenate(labels)
 
-        return watched
+    def _draw(
+        self, sampler: Sampler, size: int, views: Iterable[str], rng: np.random.Generator
+    ) -> tuple[dict[str, Floats], Ints]:
+        batch, labels = Sampler.draw(sampler, size, views, rng)
+        self.batches.append(({v: batch[v] for v in batch if batch[v].ndim < 4}, labels))
+        return batch, labels
 
 
 @dataclass(frozen=True)
@@ -113,16 +124,29 @@ def play(
     *,
     rounds: Container[int] = (1,),
     site: Callable[..., Witness] = Witness,
+    trusting: bool = False,
 ) -> Trial:
-    """Run a federation from `model.start`, and record the `rounds`."""
+    """Run a federation from `model.start`, and record the `rounds`.
+
+    `trusting` clients fear no colluder and no drop-out, so each masks with only a few others. The
+    sums are the same, and a large cohort takes far less time.
+    """
     recorder = Recorder(mode_of(settings), model.layouts, rounds)
     state = Checkpoint("", dict(model.start))
     with TemporaryDirectory() as folder, show_progress(quiet=True) as progress:
         made = make_sites(clients, settings, Path(folder), model.layouts)
         sites = [site(**vars(each), rounds=rounds) for each in made]
         fleet = replace(enrol(LocalGrid(), sites, settings), listener=recorder)
+        if trusting:
+            fleet.policy = _trusting(fleet.policy)
+            for each in sites:
+                each.policy = fleet.policy
         Rounds(settings, model.layouts, state, progress).play(fleet)
     return Trial(recorder.views, {site.identity.name: site for site in sites}, state)
+
+
+def _trusting(policy: Policy) -> Policy:
+    return replace(policy, corrupt=0, dropout=0, security_bits=20)
 
 
 def reading(view: View, member: str, client: str, *, summed: bool) -> np.ndarray:

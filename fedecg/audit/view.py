@@ -2,10 +2,11 @@
 
 import json
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict, TypeVar
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
@@ -14,10 +15,28 @@ from safetensors.numpy import save
 from fedecg.errors import InputError
 from fedecg.storage import write_atomically
 
+if TYPE_CHECKING:
+    from fedecg.config import Table
+
 FORMAT = 1
 _KEY = "fedecg-view"
 _PLAIN_FIELDS = ("round", "mode", "task", "layers", "included", "weights")
-_BLOBS = ("steps", "models")
+_T = TypeVar("_T")
+_U = TypeVar("_U")
+
+Update = dict[str, dict[str, np.ndarray]]  # by member, then by parameter
+
+
+class Entry(TypedDict):
+    """A message to a client or from it. `steps`, `models`, `since` and `refusals` go by member."""
+
+    client: str
+    kind: Literal["request", "reply"]
+    steps: dict[str, bytes]
+    models: dict[str, bytes]
+    step: NotRequired[int]
+    since: NotRequired[dict[str, int]]
+    refusals: NotRequired[dict[str, str]]
 
 
 @dataclass(repr=False, eq=False)
@@ -32,8 +51,8 @@ class View:
     round: int
     mode: str
     layers: dict[str, dict[str, list[int]]]
-    task: dict[str, Any] = field(default_factory=dict)
-    messages: list[dict[str, Any]] = field(default_factory=list)
+    task: "Table" = field(default_factory=dict)
+    messages: list[Entry] = field(default_factory=list)
     models: dict[str, np.ndarray] = field(default_factory=dict)
     uploads: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     weights: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -68,8 +87,8 @@ def save_view(view: View, path: Path) -> None:
     header["models"], header["means"] = _each(put, view.models), _each(put, view.means)
     header["uploads"] = {member: _each(put, own) for member, own in view.uploads.items()}
     header["messages"] = [
-        message | {key: _each(put_once, message[key]) for key in _BLOBS}
-        for message in view.messages
+        {**own, "steps": _each(put_once, own["steps"]), "models": _each(put_once, own["models"])}
+        for own in view.messages
     ]
     write_atomically(path, save(tensors, {_KEY: json.dumps(header)}))
 
@@ -84,7 +103,7 @@ def load_view(path: str | PathLike[str]) -> View:
         with safe_open(Path(path), "numpy") as file:
             header = json.loads(file.metadata()[_KEY])
             if header["format"] == FORMAT:
-                return _unpack(header, file.get_tensors())
+                return _unpack(file.metadata()[_KEY], file.get_tensors())
     except (SafetensorError, OSError, ValueError, KeyError, TypeError, AttributeError):
         cause = "is damaged, or is not a recorded view" if Path(path).is_file() else "is not a file"
         raise InputError(
@@ -93,19 +112,19 @@ def load_view(path: str | PathLike[str]) -> View:
     raise InputError(f"{path}: has format {header['format']}. Upgrade fedecg.")
 
 
-def _unpack(header: dict[str, Any], tensors: dict[str, np.ndarray]) -> View:
-    array = tensors.__getitem__
+def _unpack(text: str, tensors: dict[str, np.ndarray]) -> View:
+    header, array = json.loads(text), tensors.__getitem__
     return View(
         **{key: header[key] for key in _PLAIN_FIELDS},
         models=_each(array, header["models"]),
         means=_each(array, header["means"]),
         uploads={member: _each(array, own) for member, own in header["uploads"].items()},
         messages=[
-            message | {key: _each(lambda n: array(n).tobytes(), message[key]) for key in _BLOBS}
-            for message in header["messages"]
+            own | {k: _each(lambda n: array(n).tobytes(), own[k]) for k in ("steps", "models")}
+            for own in header["messages"]
         ],
     )
 
 
-def _each(change: Any, values: dict[str, Any]) -> dict[str, Any]:
+def _each(change: Callable[[_T], _U], values: Mapping[str, _T]) -> dict[str, _U]:
     return {key: change(value) for key, value in values.items()}

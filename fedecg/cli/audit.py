@@ -8,7 +8,7 @@ import typer
 
 from fedecg.cli.options import Data, Workers, given, setting
 from fedecg.cli.printing import print_table
-from fedecg.progress import printable, show_progress
+from fedecg.progress import printable
 
 
 def audit(
@@ -24,7 +24,14 @@ def audit(
         bool, typer.Option("--quick", help="Fewer targets and smaller cohorts: wider intervals.")
     ] = False,
     workers: Workers = None,
-    models: Annotated[str | None, setting("A,B", "ann-v1,rhythm-net by default.")] = None,
+    audit_attacks: Annotated[
+        str | None, setting("FILE.py:NAME", "Your own attacks on an update, with commas between.")
+    ] = None,
+    task: Annotated[str | None, setting("NAME", "rhythm by default.")] = None,
+    partition: Annotated[str | None, setting("SCHEME", "patient by default.")] = None,
+    models: Annotated[
+        str | None, setting("A,B", "For rhythm, ann-v1,rhythm-net by default.")
+    ] = None,
     clients: Annotated[int | None, setting("N", "6 by default.")] = None,
     rounds: Annotated[int | None, setting("N", "20 by default.")] = None,
     epsilon: Annotated[float | None, setting("E", "Of the private runs; 8 by default.")] = None,
@@ -32,14 +39,13 @@ def audit(
     seed: Annotated[int | None, setting("N", "0 by default.")] = None,
 ) -> None:
     """Attack a simulation on public or synthetic data, and report what the server can learn."""
-    from fedecg.audit import launch, study
+    from fedecg.audit import launch
 
     flags = given(data=data, models=models, clients=clients, rounds=rounds, seed=seed)
-    flags |= given(epsilon=epsilon, privacy_unit=privacy_unit)
-    effort = study.QUICK if quick else study.Effort()
+    flags |= given(epsilon=epsilon, privacy_unit=privacy_unit, task=task, partition=partition)
+    flags |= given(audit_attacks=audit_attacks, workers=workers)
     try:
-        with show_progress() as progress:
-            found = launch.audit(source, out, flags, effort, workers, progress)
+        found = launch.run_audit(source, out=out, quick=quick, progress=True, **flags)
     except KeyboardInterrupt:
         print("Stopped. Repeat the command to go on.", file=sys.stderr)
         raise typer.Exit(1) from None

@@ -32,7 +32,7 @@ def _listed(given: object) -> list[object]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _several(kind: Kind) -> Callable[[object], tuple[str, ...]]:
+def several(kind: Kind) -> Callable[[object], tuple[str, ...]]:
     """Objects that share a name, such as two of one class, are numbered."""
 
     def check(given: object) -> tuple[str, ...]:
@@ -59,7 +59,7 @@ def _check_partition(given: object) -> str:
     return Piece.at(given) if is_own(given) and "dirichlet:" not in given else check_scheme(given)
 
 
-_Members = Annotated[tuple[str, ...], checked_by(_several(MEMBER))]
+_Members = Annotated[tuple[str, ...], checked_by(several(MEMBER))]
 
 
 class Settings(Recipe):
@@ -102,8 +102,8 @@ class Settings(Recipe):
     validation: bool = False
     attack: Annotated[str, checked_by(ATTACK.check)] | None = None
     attackers: int | None = Field(default=None, ge=1)
-    metrics: Annotated[tuple[str, ...], checked_by(_several(METRIC))] = ()
-    callbacks: Annotated[tuple[str, ...], checked_by(_several(CALLBACK))] = ()
+    metrics: Annotated[tuple[str, ...], checked_by(several(METRIC))] = ()
+    callbacks: Annotated[tuple[str, ...], checked_by(several(CALLBACK))] = ()
 
     def __init__(self, /, **settings: Unpack[Options]) -> None:
         try:

@@ -12,7 +12,7 @@ Table = dict[str, Any]
 
 _PATHS = ("data", "vocabulary", "imagenet_weights", "init")
 _CODE = ("task", "partition", "models", "strategy", "optimiser", "loss", "attack", "defence")
-_CODE_LISTS = ("metrics", "callbacks")
+_CODE_LISTS = ("metrics", "callbacks", "audit_attacks")
 
 
 def read_table(path: Path) -> Table:

@@ -10,7 +10,6 @@ import pytest
 from safetensors.numpy import save_file
 
 from fedecg import InputError, load_view
-from fedecg.audit import stages
 
 MEMBER = "rhythm-net"
 
@@ -57,16 +56,6 @@ def test_a_repeat_redoes_only_what_is_missing(command, audited, found):
     assert again | {"sums": None} == found | {"sums": None}
 
 
-def test_a_worker_takes_up_a_missing_stage(tiny):
-    folder = tiny.folder / "stages"
-    folder.mkdir()
-    for name in stages.stages_of(tiny.effort).keys() - {"canaries"}:
-        (folder / f"{name}.json").write_text("{}")
-    with stages.start_worker(tiny) as worker:
-        assert worker.wait() == 0
-    assert json.loads((folder / "canaries.json").read_text())["canaries"] == 1500
-
-
 def test_another_audit_may_not_share_the_folder(command, audited):
     with pytest.raises(InputError, match="differs in epsilon"):
         command(audited.with_name("run"), "--out", audited, "--epsilon", 2)
@@ -80,8 +69,6 @@ def test_another_audit_may_not_share_the_folder(command, audited):
         ('format = 1\ndata = "sites"', "real sites"),
         ('format = 1\nbaseline = "pooled"', "aggregates nothing"),
         ('format = 1\nsize = "thesis"', "compact"),
-        ('format = 1\ntask = "aami"', "only on the task rhythm"),
-        ('format = 1\ntask = "watch"\nmodels = ["watch-cnn"]', "only on the task rhythm"),
         ('format = 1\nclients = 2\naggregation = "plain"', "3 to 200 clients"),
         ("format = 1\nepsilom = 3", "Did you mean 'epsilon'"),
         ("clients = 4", "not a run folder"),

@@ -8,10 +8,10 @@ import torch
 
 from fedecg.audit import canaries, inversion, membership, sums
 from fedecg.audit.estimates import correlations
-from fedecg.audit.reconstruction import single_windows
-from fedecg.audit.study import DENSE, ONE_STEP
+from fedecg.audit.judge import single_windows
+from fedecg.audit.probe import DENSE
+from fedecg.audit.study import ONE_STEP
 from fedecg.audit.trial import Outset, as_clients, play
-from fedecg.audit.utility import MEMBER, train_unmasked
 from fedecg.data.windows import Windows
 from fedecg.models.views import VIEWS
 from fedecg.privacy import mechanism
@@ -63,17 +63,13 @@ def test_gradient_matching_takes_other_members(tiny, member):
         assert 0 < np.abs(later - first).max() < 1
 
 
-@pytest.mark.parametrize("mode", ["masked", "dp"])
-def test_leaving_out_the_masks_gives_the_same_model(tiny, monkeypatch, mode):
+def test_trusting_clients_mask_with_few_and_train_the_same_model(tiny, monkeypatch):
     monkeypatch.setattr(mechanism, "discrete_gaussian", lambda sigma, count: np.full(count, 40))
-    settings = tiny.side(mode, optimiser="sgd", learning_rate=0.1, rounds=2)
-    model = Outset(settings, tiny.classes)
-    shares = [client.windows[: 4 + 3 * i] for i, client in enumerate(tiny.plan.clients)]
-    trial = play(settings, model, as_clients(shares, (MEMBER,)))
-    units = [site.prepare(settings.recipe(), 4) for site in trial.sites.values()]
-    real = trial.state.weights[MEMBER]
-    np.testing.assert_allclose(train_unmasked(settings, model, units)[MEMBER], real, atol=3e-6)
-    assert np.abs(real - model.start[MEMBER]).max() > 1e-4
+    settings = tiny.side("dp", models=[DENSE], clients=12, **ONE_STEP)
+    model, clients = Outset(settings), as_clients(single_windows(tiny, 12), (DENSE,))
+    usual, trusting = (play(settings, model, clients, trusting=flag) for flag in (False, True))
+    np.testing.assert_array_equal(usual.state.weights[DENSE], trusting.state.weights[DENSE])
+    assert trusting.state.lines[0]["bytes"] < usual.state.lines[0]["bytes"]
 
 
 def test_rounds_single_clients_out_unless_groups_are_fixed(tiny, monkeypatch):
