@@ -13,8 +13,9 @@ class HideFibrillation(fedecg.Attack):
 
 
 if __name__ == "__main__":
-    settings = fedecg.Settings(data="synthetic:24", models=["rhythm-net"], rounds=8)
-    honest = fedecg.simulate(settings)
-    attacked = fedecg.simulate(settings, attack=HideFibrillation, attackers=4)
-    for title, run in (("No attacker", honest), ("Four of six attack", attacked)):
-        print(f"{title}: AFIB recall {run.result['test']['sensitivity']['AFIB']:.3f}")
+    run = fedecg.simulate(
+        data="synthetic:24", models=["rhythm-net"], rounds=8, attack=HideFibrillation, attackers=4
+    )
+    clean, attacked = run.result["attack"]["clean"], run.result["test"]
+    for title, scores in (("No attacker", clean), ("Four of six attack", attacked)):
+        print(f"{title}: AFIB recall {scores['sensitivity']['AFIB']:.3f}")

@@ -22,11 +22,11 @@ class Krum(fedecg.Strategy):
 
 if __name__ == "__main__":
     settings = fedecg.Settings(
-        data="synthetic:24", models=["rhythm-net"], rounds=8, strategy=Krum(), attack="scale"
+        data="synthetic:24", models=["rhythm-net"], rounds=8, strategy=Krum()
     )
     try:
         fedecg.simulate(settings)
     except fedecg.InputError as refusal:
         print(f"Under masks: {refusal}")
-    run = fedecg.simulate(settings, aggregation="plain")
+    run = fedecg.simulate(settings, aggregation="plain", attack="scale", clean_run=False)
     print(f"Krum, with one attacker among six clients: macro-F1 {run.macro_f1:.3f}")

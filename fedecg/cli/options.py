@@ -22,6 +22,17 @@ Lead = Annotated[
 Vocabulary = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Which of a source's codes mean which class.")
 ]
+Rewind = Annotated[
+    int | None, typer.Option(metavar="ROUND", help="Resume with the model of this earlier round.")
+]
+Defence = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="median, trimmed-mean, krum or clip. Under masks, over the sums of groups of three.",
+        rich_help_panel="Settings",
+    ),
+]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Processes to train in; one a core by default.")
 ]

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fedecg.cli.options import given, setting
+from fedecg.cli.options import Defence, Rewind, given, setting
 from fedecg.cli.printing import print_run
 from fedecg.cli.stopping import stoppable
 from fedecg.progress import show_progress
@@ -18,6 +18,7 @@ def _network(metavar: str, text: str) -> Any:
 def serve(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The run folder.")],
     config: Annotated[Path | None, typer.Argument(help="A TOML file; flags override it.")] = None,
+    rewind: Rewind = None,
     clients: Annotated[int | None, setting("N", "Sites to wait for at the start (3).")] = None,
     rounds: Annotated[int | None, setting("N", "20 by default.")] = None,
     task: Annotated[str | None, setting("NAME", "rhythm by default.")] = None,
@@ -31,6 +32,7 @@ def serve(
     group_size: Annotated[
         int | None, setting("N", "Sum sites only in fixed groups of this many, which they enforce.")
     ] = None,
+    defence: Defence = None,
     test_data: Annotated[
         str | None, setting("SOURCE", "Score on all of this, and have sites hold nothing out.")
     ] = None,
@@ -62,10 +64,12 @@ def serve(
         from fedecg.deployment.coordinator.setup import read_setup
 
         settings = given(clients=clients, rounds=rounds, task=task, models=models, epsilon=epsilon)
-        settings |= given(init=init, classes=classes, leads=leads, group_size=group_size)
+        settings |= given(
+            defence=defence, init=init, classes=classes, leads=leads, group_size=group_size
+        )
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)
         place = given(host=host, port=port, address=address, status_port=status_port)
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)
         setup = read_setup(out, config, settings, progress, **options)
-        run = deployment.serve(setup, endpoint, out, progress)
+        run = deployment.serve(setup, endpoint, out, progress, rewind)
     print_run(run.folder, run.result)

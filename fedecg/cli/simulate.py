@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from fedecg.cli.options import Data, Vocabulary, Workers, given, setting
+from fedecg.cli.options import Data, Defence, Rewind, Vocabulary, Workers, given, setting
 from fedecg.cli.printing import print_run
 from fedecg.progress import printable
 
 Text = str | None
 Number = int | None
-_NOT_SETTINGS = ("config", "out", "resume", "workers")
+_NOT_SETTINGS = ("config", "out", "resume", "rewind", "workers")
 
 
 def simulate(
@@ -22,6 +22,7 @@ def simulate(
     vocabulary: Vocabulary = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run folder.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with an unfinished run.")] = False,
+    rewind: Rewind = None,
     workers: Workers = None,
     task: Annotated[
         Text,
@@ -80,6 +81,7 @@ def simulate(
         setting("NAME", "flip-labels, flip-sign, scale[:FACTOR], noise, backdoor or your own."),
     ] = None,
     attackers: Annotated[Number, setting("N", "How many clients attack; 1 by default.")] = None,
+    defence: Defence = None,
     seed: Annotated[Number, setting("N", "0 by default.")] = None,
 ) -> None:
     """Train a federation on this machine, and write a model and a report.
@@ -97,7 +99,13 @@ def simulate(
 
     try:
         run = launch.simulate(
-            config, out=out, resume=resume, workers=workers, progress=True, **settings
+            config,
+            out=out,
+            resume=resume,
+            rewind=rewind,
+            workers=workers,
+            progress=True,
+            **settings,
         )
     except KeyboardInterrupt:
         print("Stopped. Repeat the command with --resume to go on.", file=sys.stderr)

@@ -55,6 +55,9 @@ class Options(TypedDict, total=False):
     only_client: int | None
     attack: "str | Attack | type[Attack] | None"
     attackers: int | None
+    clean_run: bool
+    defence: str | None
+    screening: bool
 
     epsilon: float | None
     delta: float

@@ -18,12 +18,15 @@ from fedecg.data.tasks import BeatTask, Task, task_named
 from fedecg.data.tasks.kinds import split_names
 from fedecg.errors import InputError, suggest
 from fedecg.models.members import DEFAULT_MEMBERS, MEMBER, MEMBERS, check_member
-from fedecg.pieces import ATTACK, CALLBACK, METRIC, Kind, Piece, blame, is_own
+from fedecg.pieces import ATTACK, CALLBACK, DEFENCE, METRIC, Kind, Piece, blame, is_own
 from fedecg.signal.filters import Filters
 
 FORMAT = 1
 # A sweep names its runs after a hash of their files, which later keys must leave as they were.
-_UNWRITTEN_AT_DEFAULT = ("loss", "metrics", "callbacks", "validation", "compare")
+_UNWRITTEN_AT_DEFAULT = (
+    *("loss", "metrics", "callbacks", "validation"),
+    *("compare", "screening", "clean_run"),
+)
 
 
 def _listed(given: object) -> list[object]:
@@ -57,6 +60,13 @@ def _check_partition(given: object) -> str:
     if not isinstance(given, str):
         return Piece.of(given)
     return Piece.at(given) if is_own(given) and "dirichlet:" not in given else check_scheme(given)
+
+
+def _check_defence(given: object) -> str:
+    if is_own(name := DEFENCE.check(given)):
+        raise InputError("A defence of your own is a fedecg.Strategy that overrides `aggregate`.")
+    DEFENCE.load(name)
+    return name
 
 
 _Members = Annotated[tuple[str, ...], checked_by(several(MEMBER))]
@@ -102,6 +112,9 @@ class Settings(Recipe):
     validation: bool = False
     attack: Annotated[str, checked_by(ATTACK.check)] | None = None
     attackers: int | None = Field(default=None, ge=1)
+    defence: Annotated[str, checked_by(_check_defence)] | None = None
+    screening: bool = True
+    clean_run: bool = True
     metrics: Annotated[tuple[str, ...], checked_by(several(METRIC))] = ()
     callbacks: Annotated[tuple[str, ...], checked_by(several(CALLBACK))] = ()
 
@@ -177,6 +190,22 @@ class Settings(Recipe):
                     f"fewer than {SMALLEST_COHORT} exposes them. Use more clients, or pass "
                     "--aggregation plain"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_groups_for_defence(self) -> "Settings":
+        if not (self.defence and self.masked):
+            return self
+        if self.group_size < max(SMALLEST_COHORT, self.honest_clients or 0):
+            raise ValueError(
+                f"under masks, a defence works on the sums of fixed groups, so group_size must be "
+                f"{max(SMALLEST_COHORT, self.honest_clients or 0)} or more"
+            )
+        if not self.data_decides_clients and self.clients < 3 * self.group_size:
+            raise ValueError(
+                f"under masks, a defence needs three groups of {self.group_size} to compare. "
+                f"Pass --clients {3 * self.group_size} or --aggregation plain"
+            )
         return self
 
     @model_validator(mode="after")
@@ -288,7 +317,7 @@ class Settings(Recipe):
             if not (table[key] or usual.get(key)):
                 del table[key]
         for key in _UNWRITTEN_AT_DEFAULT:
-            if not table[key] or table[key] == type(self).model_fields[key].default:
+            if table[key] == [] or table[key] == type(self).model_fields[key].default:
                 del table[key]
         return table
 
@@ -336,6 +365,8 @@ def _with_task(table: Table) -> Table:
             raise InputError(f"{key} cannot be {table[key]!r}: give a list of names.")
     described = table.get("classes"), table.get("leads"), table.get("multilabel")
     usual = task_named(str(table.get("task", task)), *described).settings
+    if table.get("defence") and table.get("aggregation") != "plain":
+        usual = {**usual, "group_size": SMALLEST_COHORT}
     other_strategy = table.get("strategy") not in (None, usual.get("strategy"))
     return {k: v for k, v in usual.items() if not (other_strategy and "server_" in k)} | table
 

@@ -11,7 +11,7 @@ from fedecg.errors import InputError
 Table = dict[str, Any]
 
 _PATHS = ("data", "vocabulary", "imagenet_weights", "init")
-_CODE = ("task", "partition", "models", "strategy", "optimiser", "loss", "attack", "defence")
+_CODE = ("task", "partition", "models", "strategy", "optimiser", "loss", "attack")
 _CODE_LISTS = ("metrics", "callbacks", "audit_attacks")
 
 

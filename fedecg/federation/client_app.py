@@ -53,13 +53,7 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
         try:
             if member not in (*site.members, SCORES):
                 raise Refusal("it does not train that member")
-            if (
-                assignment
-                and update
-                and not (member == SCORES or assignment.recipe.epsilon)
-                and not site.is_sound(update.values)
-            ):
-                site.diverged[member] = assignment.round
+            if assignment and update and site.diverged.get(member) == assignment.round:
                 raise Refusal(_DIVERGED)
             if assignment and update and not assignment.masked:
                 reply.steps[member] = plain_upload(update.values, update.weight)

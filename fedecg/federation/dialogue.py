@@ -18,6 +18,7 @@ class RoundReport:
     """What happened in a round. `refusals` maps a client to its reason.
 
     `afresh` lists the members of which real sites had to forget what their strategy remembered.
+    `refused` is the server's verdict on the sums, and `left_out` those it has now found at fault.
     """
 
     included: dict[str, list[str]] = field(default_factory=dict)
@@ -25,13 +26,15 @@ class RoundReport:
     abandoned: dict[str, str] = field(default_factory=dict)
     refusals: dict[str, str] = field(default_factory=dict)
     afresh: list[str] = field(default_factory=list)
+    refused: bool = False
+    left_out: list[str] = field(default_factory=list)
     bytes_up: int = 0
     bytes_down: int = 0
 
 
 @dataclass
 class Dialogue:
-    """Exchanges that share their messages. It counts bytes and refusals into `report`.
+    """Exchanges, each with its member, that share messages. Bytes and refusals go to `report`.
 
     A client whose update is due gets those of `models` that it trains, after `on_due` has run.
     `remembered` collects each client and member of which training left a memory.
@@ -40,25 +43,26 @@ class Dialogue:
     fleet: Fleet
     nodes: Sequence[Node]
     assignment: Assignment
-    exchanges: Mapping[str, Exchange | PlainExchange]
+    exchanges: Sequence[tuple[str, Exchange | PlainExchange]]
     models: Mapping[str, bytes]
     report: RoundReport
     on_due: Callable[[], None] = lambda: None
     remembered: set[tuple[str, str]] = field(default_factory=set)
     _step: int = 0
-    _asked: set[str] = field(default_factory=set)
+    _asked: dict[str, dict[str, Exchange | PlainExchange]] = field(default_factory=dict)
 
     def messages(self) -> list[Message]:
         """Return a message for each client that some exchange waits for. All share the weights."""
         steps: dict[str, dict[str, bytes]] = defaultdict(dict)
-        for member, exchange in self.exchanges.items():
+        self._asked, messages = {}, []
+        for member, exchange in self.exchanges:
             for name, step in ({} if exchange.done else exchange.requests()).items():
                 steps[name][member] = step
-        self._asked, messages = set(steps), []
+                self._asked.setdefault(name, {})[member] = exchange
         for node in (node for node in self.nodes if node.name in steps):
             own = steps[node.name]
             assignment, models = None, {}
-            if any(self.exchanges[member].needs_update for member in own):
+            if any(exchange.needs_update for exchange in self._asked[node.name].values()):
                 self.on_due()
                 assignment = self.assignment
                 models = {m: model for m, model in self.models.items() if m in node.members}
@@ -70,7 +74,7 @@ class Dialogue:
 
     def finish(self, replies: Iterable[Message] | None = None) -> None:
         """Run the exchanges to their ends, from the replies to a step that was already sent."""
-        while unfinished := [each for each in self.exchanges.values() if not each.done]:
+        while unfinished := [each for _, each in self.exchanges if not each.done]:
             if replies is None:
                 replies = self.fleet.send(self.messages())
             phase = "scoring" if self.assignment.scoring else "training"
@@ -90,7 +94,7 @@ class Dialogue:
             reply = Reply.from_records(message.content)
             self.fleet.listener.on_message(name, reply)
             self.remembered.update((name, member) for member in reply.remembered)
-            for member, exchange in self.exchanges.items():
+            for member, exchange in self._asked.get(name, {}).items():
                 if member in reply.steps:
                     self.report.bytes_up += len(reply.steps[member])
                     if exchange.receive(name, reply.steps[member]):
@@ -100,5 +104,5 @@ class Dialogue:
             awaited.discard(name)
             self.fleet.listener.on_step(step, awaited)
         self.fleet.listener.on_step(step, ())
-        for name in self._asked - counted:
+        for name in self._asked.keys() - counted:
             self.fleet.listener.on_miss(name)

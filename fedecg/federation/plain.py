@@ -19,12 +19,11 @@ def plain_upload(update: Floats, weight: float) -> bytes:
 
 @dataclass(frozen=True)
 class PlainMean:
-    """The weighted mean, and the clients in it. If asked for, their `updates` and `weights`."""
+    """The weighted mean, the clients in it and their weight in all."""
 
     mean: Floats
     included: list[str]
-    updates: Floats
-    weights: Floats
+    weight: float
     next_scale: None = None
 
 
@@ -33,9 +32,8 @@ class PlainExchange:
 
     needs_update = True
 
-    def __init__(self, cohort: Sequence[str], length: int, *, keep: bool = False) -> None:
-        self.done, self._keep = False, keep
-        self._updates: dict[str, Floats] = {}
+    def __init__(self, cohort: Sequence[str], length: int) -> None:
+        self.done = False
         self._waiting = set(cohort)
         self._weights: dict[str, float] = {}
         self._coarse, self._fine = np.zeros(length), np.zeros(length)
@@ -47,8 +45,7 @@ class PlainExchange:
         if name not in self._waiting or len(reply) != _WEIGHT.size + 4 * len(self._coarse):
             return False
         (weight,) = _WEIGHT.unpack_from(reply)
-        update = np.frombuffer(reply, "<f4", offset=_WEIGHT.size)
-        weighted = weight * update.astype(float)
+        weighted = weight * np.frombuffer(reply, "<f4", offset=_WEIGHT.size).astype(float)
         if not (weight > 0 and np.isfinite(weighted).all()):
             return False
         # Sums on two fixed grids are exact, so the order of arrival cannot change the model.
@@ -57,8 +54,6 @@ class PlainExchange:
         self._fine += np.rint((weighted - coarse) * 2.0**46) / 2.0**46
         self._waiting.remove(name)
         self._weights[name] = weight
-        if self._keep:
-            self._updates[name] = update
         return True
 
     def close_step(self) -> None:
@@ -68,7 +63,5 @@ class PlainExchange:
         if not self._weights:
             raise AggregationError("no client sent an update")
         total = self._coarse + self._fine
-        names = sorted(self._weights)
-        updates = np.array([self._updates[name] for name in sorted(self._updates)], float)
-        weights = np.array([self._weights[name] for name in names])
-        return PlainMean(total / sum(sorted(self._weights.values())), names, updates, weights)
+        weight = sum(sorted(self._weights.values()))
+        return PlainMean(total / weight, sorted(self._weights), weight)

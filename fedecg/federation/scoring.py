@@ -35,7 +35,7 @@ def sum_scores(
     )
     length = (1 + len(models)) * int(np.prod(row))
     exchange = fleet.open_exchange(assignment, SCORES, cohort, length, None)
-    Dialogue(fleet, cohort, assignment, {SCORES: exchange}, models, report).finish()
+    Dialogue(fleet, cohort, assignment, [(SCORES, exchange)], models, report).finish()
     try:
         result = exchange.result()
     except Regroup as regroup:

@@ -105,10 +105,9 @@ class Attacker(SimulatedSite):
             change = update[: self.layouts[member].parameters]
             with blame("attack", self.attack):
                 change[:] = as_vector(self._attack.corrupt(change, rng), len(change), "corrupt")
+            if not np.isfinite(update).all():  # no mask can carry it
+                self.diverged[member] = lesson.assignment.round
         return updates, weight
-
-    def is_sound(self, update: Floats) -> bool:
-        return bool(np.isfinite(update).all())
 
 
 def fresh_attack(name: str) -> Attack:

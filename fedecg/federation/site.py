@@ -11,6 +11,7 @@ import numpy as np
 
 from fedecg.federation.checks import Check
 from fedecg.federation.messages import unpack_model
+from fedecg.federation.screening import largest_step, size_of
 from fedecg.pieces import Piece
 from fedecg.secagg.client import Identity
 from fedecg.secagg.context import Context
@@ -62,10 +63,6 @@ class Site(ABC):
         """Return the ensemble's matrix on held-out data, and then each member's."""
         raise Refusal("it does not score that model")
 
-    def is_sound(self, update: Floats) -> bool:
-        """Tell whether an update is one to send."""
-        return bool(np.abs(update).max() < _LARGEST_VALUE)
-
     def prepare(self, recipe: "Recipe", classes: int) -> "list[LocalTrainer]":
         """Return a trainer for each protected unit. They take seconds to make, and are kept."""
         from fedecg.training.local import LocalTrainer  # masking steps go without torch
@@ -99,7 +96,10 @@ class Site(ABC):
             return self._release(assignment, starts), 1
         (trainer,) = self.prepare(assignment.recipe, len(assignment.classes))
         outcomes = trainer.train(assignment.round, starts)
+        most = largest_step(assignment.recipe, assignment.round) or np.inf
         for member, outcome in outcomes.items():
+            if not np.abs(outcome.update).max() < _LARGEST_VALUE or size_of(outcome.change) > most:
+                self.diverged[member] = assignment.round
             if outcome.memory is not None:
                 self._remember(member, lesson, outcome.memory)
         updates = {member: outcome.update for member, outcome in outcomes.items()}

@@ -1,9 +1,10 @@
 """The Flower Strategy: a round of secure aggregation for every member of the ensemble."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from logging import INFO
 
+import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.common import log
 from flwr.serverapp import Grid
@@ -15,9 +16,11 @@ from fedecg.federation.checks import Check
 from fedecg.federation.dialogue import Dialogue, RoundReport
 from fedecg.federation.fleet import Fleet, Node, Regroup
 from fedecg.federation.memories import Since, all_start_alike, label_of, labels_after
+from fedecg.federation.merging import Absurd, Merger
 from fedecg.federation.messages import pack_model
-from fedecg.federation.plain import PlainExchange, PlainMean
+from fedecg.federation.plain import PlainExchange
 from fedecg.federation.sampling import Sampling
+from fedecg.federation.screening import Screen, Sum
 from fedecg.models.layout import Layout
 from fedecg.privacy.mechanism import mechanism_of
 from fedecg.secagg import AggregationError
@@ -25,8 +28,9 @@ from fedecg.secagg.encoding import SavedScale, fixed_scale
 from fedecg.secagg.errors import ScaleError
 from fedecg.secagg.server import Exchange
 from fedecg.signal.arrays import Floats
-from fedecg.strategies.fedavg import NOTHING, ServerRound
 from fedecg.strategies.halves import ServerHalf
+
+_Part = tuple[str, list[Node]]  # a member, and those of its cohort who make one sum
 
 
 class SecureAggregation(Strategy):
@@ -44,9 +48,10 @@ class SecureAggregation(Strategy):
         classes: tuple[str, ...],
         layouts: Mapping[str, Layout],
         fleet: Fleet,
+        screen: Screen | None = None,
     ) -> None:
         self.settings, self.classes = settings, classes
-        self.layouts, self.fleet = layouts, fleet
+        self.layouts, self.fleet, self.screen = layouts, fleet, screen
         self.halves = {member: ServerHalf(settings, layout) for member, layout in layouts.items()}
         self.scales: dict[str, SavedScale | None] = {}
         self.since: dict[str, Since] = {member: {} for member in layouts}
@@ -71,13 +76,17 @@ class SecureAggregation(Strategy):
         self._weights = {member: arrays[member].numpy() for member in self.layouts}
         self._nodes = sorted(self.fleet.nodes(), key=lambda node: node.name)
         groups = len(self.sampling.groups)
-        self._chosen = self.sampling.choose(self._nodes, server_round)
+        self._sums: dict[str, list[Sum]] = {member: [] for member in self.layouts}
+        self._remembered: set[tuple[str, str]] = set()
+        self._chosen = self.sampling.choose(self._admitted(), server_round)
         self.fleet.groups = self.sampling.groups
         if self.fleet.terms and len(self.sampling.groups) > groups:
             self.on_commitment()  # a site accepts no other group than the first that it hears of
         self.began = time.perf_counter()  # after any wait for clients
         self._assign(server_round)
-        self._open(self.layouts)
+        parts = {member: self._parts(member) for member in self.layouts}
+        self._divided = {member for member, own in parts.items() if len(own) > 1}
+        self._open([(member, part) for member, own in parts.items() for part in own])
         return self._dialogue.messages()
 
     def aggregate_train(
@@ -87,6 +96,7 @@ class SecureAggregation(Strategy):
         while again and not self.budget_spent:
             self._open(again)
             again = self._finish(None)
+        self._merge()
         arrays = ArrayRecord({member: Array(vector) for member, vector in self._weights.items()})
         return arrays, MetricRecord({f"loss/{m}": loss for m, loss in self.report.losses.items()})
 
@@ -110,6 +120,27 @@ class SecureAggregation(Strategy):
     def _cohort(self, member: str) -> list[Node]:
         cohort = [node for node in self._chosen if member in node.members]
         return self.fleet.summable(cohort) if self.settings.masked else cohort
+
+    def _admitted(self) -> list[Node]:
+        if not self.screen:
+            return self._nodes
+        groups, fleet = self.sampling.groups, self.fleet
+        fewest = fleet.policy_for(self._nodes).fewest_survivors
+        separable = not self.settings.masked or all(len(g) >= fewest(len(g)) for g in groups)
+        absent = self.screen.begin(groups, separable=separable)
+        return [node for node in self._nodes if node.name not in absent]
+
+    def _parts(self, member: str) -> list[list[Node]]:
+        """Divide a cohort into those whose updates the server needs to see apart."""
+        cohort, defence = self._cohort(member), self.settings.defence
+        searching = self.screen and self.screen.apart
+        if cohort and (searching or (defence and self.settings.masked)):
+            nodes = {node.name: node for node in cohort}
+            groups = ([nodes[n] for n in group if n in nodes] for group in self.sampling.groups)
+            return [group for group in groups if group]
+        if cohort and (defence or self.halves[member].needs_updates):
+            return [[node] for node in cohort]
+        return [cohort]
 
     def _assign(self, number: int) -> None:
         """Fix what every client is told, for all of the round's exchanges and their reruns."""
@@ -143,29 +174,30 @@ class SecureAggregation(Strategy):
             self.halves[member] = ServerHalf(self.settings, self.layouts[member])
         self.report.afresh.append(member)
 
-    def _open(self, members: Iterable[str]) -> None:
-        exchanges: dict[str, Exchange | PlainExchange] = {}
+    def _scale_key(self, member: str, part: list[Node]) -> str:
+        return f"{member} {part[0].name}" if part and member in self._divided else member
+
+    def _open(self, parts: Sequence[_Part]) -> None:
+        self._open_parts: list[tuple[str, list[Node], Exchange | PlainExchange]] = []
         self._released = False
-        for member in members:
-            cohort = self._cohort(member)
-            layout, scale = self.layouts[member], self.scales.get(member)
-            length, single = self.halves[member].update_size, self.halves[member].needs_updates
+        for member, part in parts:
+            length = self.halves[member].update_size
+            scale = self.scales.get(self._scale_key(member, part))
             if self.mechanism:
-                length, scale = layout.parameters, fixed_scale(0)
-            if not self.settings.masked:
-                exchanges[member] = PlainExchange(
-                    [node.name for node in cohort], length, keep=single
-                )
-                continue
+                length, scale = self.layouts[member].parameters, fixed_scale(0)
             try:
-                exchanges[member] = self.fleet.open_exchange(
-                    self._assignment, member, cohort, length, scale
+                exchange = (
+                    self.fleet.open_exchange(self._assignment, member, part, length, scale)
+                    if self.settings.masked
+                    else PlainExchange([node.name for node in part], length)
                 )
+                self._open_parts.append((member, part, exchange))
             except AggregationError as error:
                 self.report.abandoned[member] = str(error)
+        exchanges = [(member, exchange) for member, _, exchange in self._open_parts]
         self._dialogue = Dialogue(
             *(self.fleet, self._chosen, self._assignment, exchanges),
-            *(self._models, self.report, self._count_release),
+            *(self._models, self.report, self._count_release, self._remembered),
         )
 
     def _count_release(self) -> None:
@@ -173,50 +205,52 @@ class SecureAggregation(Strategy):
             self.releases, self._released = self.releases + 1, True
             self.on_commitment()
 
-    def _finish(self, replies: Iterable[Message] | None) -> list[str]:
-        """Run the exchanges to their ends and apply their means. Return those that need a rerun."""
+    def _finish(self, replies: Iterable[Message] | None) -> list[_Part]:
+        """Run the exchanges to their ends and keep their sums. Return those that need a rerun."""
         self._dialogue.finish(replies)
         for name, reason in self.report.refusals.items():
             for since in self.since.values() if reason == Check.MEMORY.value else ():
                 since |= {name: ""} if name in since else {}
-        again = []
-        for member, exchange in self._dialogue.exchanges.items():
+        again, leaving = [], set[str]()
+        for member, part, exchange in self._open_parts:
+            key = self._scale_key(member, part)
             try:
                 result = exchange.result()
             except AggregationError as error:
                 self.report.abandoned[member] = str(error)
-                if isinstance(error, ScaleError) and self.scales.get(member):
-                    self.scales[member] = None  # the sum outgrew it; this time it is measured
-                    again.append(member)
-                elif isinstance(error, Regroup):
-                    self._chosen = [n for n in self._chosen if n.name not in error.leaving]
-                    again.append(member)
+                if isinstance(error, Regroup):
+                    leaving.update(error.leaving)
+                    again.append((member, part))
+                elif isinstance(error, ScaleError) and self.scales.pop(key, None):
+                    again.append((member, part))  # the sum outgrew it; this time it is measured
+                elif isinstance(error, ScaleError) and self.screen:
+                    names = [node.name for node in part]
+                    self._sums[member].append(Sum(np.full(1, np.inf), len(names), names))
             else:
                 self.fleet.listener.on_sum(member, result)
-                self.scales[member] = None if self.mechanism else result.next_scale
-                mean, half = result.mean, self.halves[member]
-                if isinstance(result, PlainMean) and half.needs_updates:
-                    mean = half.aggregate(result.updates, result.weights)
-                self._apply(member, mean, list(result.included))
-        return again
+                self._sums[member].append(Sum(result.mean, result.weight, result.included))
+                if result.next_scale and not self.mechanism:
+                    self.scales[key] = result.next_scale
+        self._chosen = [node for node in self._chosen if node.name not in leaving]
+        rest = [(m, [node for node in part if node.name not in leaving]) for m, part in again]
+        return [(member, self.fleet.summable(part)) for member, part in rest if part]
 
-    def _apply(self, member: str, mean: Floats, included: list[str]) -> None:
-        layout, start = self.layouts[member], self._weights[member]
-        if self.mechanism:  # `mean` is already divided by the number of clients
-            change, extra = self.mechanism.mean(mean, self.settings.units_per_client), NOTHING
-            buffers = start[layout.parameters :]
-        else:
-            change, extra, buffers, self.report.losses[member] = layout.unpack_mean(mean, start)
-        participation = len(included) / sum(member in node.members for node in self._nodes)
-        step = self.halves[member].step(
-            ServerRound(
-                *(self._assignment.round, member, self.settings, layout),
-                *(start.copy(), change, extra, participation),
-            )
+    def _merge(self) -> None:
+        report, screen = self.report, self.screen
+        cohorts = {m: sum(m in node.members for node in self._nodes) for m in self.layouts}
+        merger = Merger(
+            *(self.settings, self.layouts, self.halves, self.mechanism, screen),
+            *(self._assignment.round, self._weights, cohorts),
         )
-        self._weights[member] = layout.stepped(start, step, buffers)
-        remembering = [name for name in included if (name, member) in self._dialogue.remembered]
-        self.since[member] |= dict.fromkeys(included, "")
-        self.since[member] |= labels_after(self._assignment, member, remembering)
-        self.report.included[member] = included
-        self.report.abandoned.pop(member, None)
+        try:
+            self._weights = merger.merge(self._sums, report)
+        except Absurd as fault:
+            report.refused = True
+            report.abandoned = dict.fromkeys(self.layouts, f"the server refused the round: {fault}")
+            self.scales.clear()  # they would suit the absurd sum
+        if screen and not report.included:
+            screen.note_failure(refused=report.refused)
+        for member, included in report.included.items():
+            remembering = [name for name in included if (name, member) in self._remembered]
+            self.since[member] |= dict.fromkeys(included, "")
+            self.since[member] |= labels_after(self._assignment, member, remembering)

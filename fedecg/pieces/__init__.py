@@ -84,5 +84,15 @@ ATTACK = Kind(
         backdoor="Backdoor",
     ),
 )
+DEFENCE = Kind(
+    "defence",
+    _within(
+        "strategies.defences:",
+        median="Median",
+        trimmed_mean="TrimmedMean",
+        krum="Krum",
+        clip="Clip",
+    ),
+)
 METRIC = Kind("metric", {})
 CALLBACK = Kind("callback", _within("run.trackers:", tensorboard="TensorBoard", mlflow="MLflow"))

@@ -71,6 +71,10 @@ class Mechanism:
             for member, total in totals.items()
         }
 
+    def longest_mean(self, length: int, clients: int, units: float) -> float:
+        """Return a norm that the mean of honest releases does not reach, with `units` in each."""
+        return 1.1 * (RADIUS * units + self.sigma * (math.sqrt(length) + 10) / math.sqrt(clients))
+
     def mean(self, total: Floats, clients: float) -> Floats:
         """Return the mean change, from a sum of releases and the units taken to be in it."""
         return total * (self.clip / RADIUS / clients)

@@ -28,6 +28,8 @@ def with_privacy_defaults(settings: Settings) -> Settings:
     # A client that drops out takes its group with it.
     size, stays = settings.group_size, 1 - max(settings.dropout, policy.dropout)
     lost = size * int(binom.ppf(_ROUNDS_THAT_FINISH, cohort // size, 1 - stays**size))
+    if settings.defence:  # each group is a sum of its own, which must hold all of the noise
+        trusted, lost = size - policy.colluders(size), 0
     honest = settings.honest_clients or max(SMALLEST_COHORT, trusted - lost)
     if honest > trusted:
         raise InputError(

@@ -117,6 +117,13 @@ def run_cautions(result: Result) -> list[tuple[str, str]]:
             f"Macro scores cover {coverage(test)}. The test set cannot score {listing(unscored)}."
         )
         found.append(("Classes left out", sentence))
+    if (screening := result.get("screening")) and screening["refused"]:
+        sentence = f"The server refused {counted(len(screening['refused']), 'round')} as absurd"
+        if screening["left_out"]:
+            sentence += f", and left out the group of {listing(screening['left_out'])}"
+        found.append(("Refused rounds", f"{sentence}."))
+    for after, restored in screening["rewinds"] if screening else ():
+        found.append(("Rewound", f"After round {after}, the model went back to round {restored}."))
     if privacy := result.get("privacy"):
         sentence = (
             f"Training spent ε = {privacy['epsilon']:.3g} at δ = {privacy['delta']:g} for each "
@@ -124,6 +131,8 @@ def run_cautions(result: Result) -> list[tuple[str, str]]:
         )
         if "baselines" in result:
             sentence += " The baselines trained with no noise, so it does not cover them either."
+        if "clean" in result.get("attack", {}):
+            sentence += " The run with no attack spent as much again."
         found.append(("Differential privacy", sentence))
     return found
 

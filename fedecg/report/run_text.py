@@ -27,6 +27,12 @@ def describe_run(result: Result) -> Iterator[Table | str]:
         gained = f"; the rounds gave {_gain(initial['gain'])}" if "gain" in initial else ""
         yield f"Before round 1: {_scores(initial, test)}{gained}"
     yield from _by_site(result, test)
+    if attack := result.get("attack"):
+        if clean := attack.get("clean"):
+            yield f"With no attack: {_scores(clean, test)}; the attack gave {_gain(clean['gain'])}"
+        if backdoor := attack.get("backdoor"):
+            success, usual = backdoor.get("success"), backdoor.get("without_attack")
+            yield f"Backdoor's success: {decimal(success)}, against {decimal(usual)} with no attack"
 
 
 def _by_member(test: Scores) -> Table:

@@ -8,12 +8,13 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from fedecg.errors import InputError
+from fedecg.federation.screening import Screened, nothing_screened
 from fedecg.run.scores.types import RoundLine
 from fedecg.secagg.encoding import SavedScale
 from fedecg.signal.arrays import Floats
 from fedecg.storage import checksum, write_atomically
 
-FORMAT = 1
+FORMAT = 2  # format 1 had no `screened`
 _ARRAYS = ("weights", "kept", "rule_states")
 
 
@@ -22,7 +23,7 @@ class Checkpoint:
     """`weights` holds a vector a member; `kept`, those of the best round under early stopping.
 
     `fingerprint` identifies the data, `lines` has an entry a round, and `rule_states` is keyed
-    `name/member`. `scales`, `since`, `groups` and `releases` are the strategy's.
+    `name/member`. `scales`, `since`, `groups`, `releases` and `screened` are the strategy's.
     """
 
     fingerprint: str
@@ -35,6 +36,7 @@ class Checkpoint:
     since: dict[str, dict[str, int | str]] = field(default_factory=dict)
     groups: list[list[str]] = field(default_factory=list)
     releases: int = 0
+    screened: Screened = field(default_factory=nothing_screened)
 
     def save(self, path: Path) -> None:
         rest = {k: v for k, v in vars(self).items() if k not in _ARRAYS} | {"format": FORMAT}
@@ -48,7 +50,7 @@ class Checkpoint:
             with safe_open(path, "numpy") as file:
                 header, tensors = file.metadata(), file.get_tensors()
             rest = json.loads(header["fedecg"])
-            if (found := rest["format"]) == FORMAT:
+            if (found := rest["format"]) in (1, FORMAT):
                 if header["sha256"] != checksum(rest, tensors):
                     raise ValueError("its checksum does not match")
                 del rest["format"]

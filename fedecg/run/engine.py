@@ -28,6 +28,7 @@ from fedecg.run.scores.gains import INITIAL
 from fedecg.run.scores.metrics import Predictions, headline, main_score
 from fedecg.run.scores.types import SCORE_NAMES
 from fedecg.run.scoring import Examiner
+from fedecg.run.screening import ScoringScreen
 from fedecg.signal.arrays import Floats
 from fedecg.training.initial import describe_model, initial_weights
 
@@ -103,9 +104,29 @@ class Engine:
         """Play the rounds that are left."""
         self._callbacks[:0] = callbacks
         self._initial = self._score_start(examiner)
-        layouts = self.ensemble.layouts
-        rounds = Rounds(self.settings, layouts, self.state, self._progress, self._folder)
+        settings, state, ensemble = self.settings, self.state, self.ensemble
+        screen = ScoringScreen(settings, state.screened, ensemble) if settings.screening else None
+        rounds = Rounds(settings, ensemble.layouts, state, self._progress, self._folder, screen)
         rounds.play(fleet, examiner, self._callbacks)
+        if rounds.halted:
+            self._halt()
+
+    def _halt(self) -> None:
+        """Stop, and keep the last good model. Under a simulated attack, that is the result."""
+        state, folder = self.state, self._folder
+        good = [line["round"] for line in state.lines if line["clients"]]
+        kept = f"The model is that of round {good[-1]}" if good else "No round has counted"
+        news = f"The server refused the last rounds as absurd, and cannot tell whose fault. {kept}."
+        if self.settings.attack:
+            self._progress.warn(f"{news} Try a --defence, or set screening = false.")
+            return
+        weights = self.ensemble.holding(state.kept or state.weights).weights()
+        save_ensemble(folder.path / MODEL_FILE, self.ensemble.description, weights)
+        raise InputError(
+            f"{folder.path}: stopped. {news} Have each site check its data, units and version, "
+            "revoke any that you doubt, and resume; add --rewind ROUND to go back further. With "
+            "group_size = 3, a new run would find the group at fault by itself."
+        )
 
     def _score_start(self, examiner: Examiner) -> Predictions | None:
         """Return what the model said before round 1, which a resumed run finds in its folder."""
@@ -142,7 +163,7 @@ class Engine:
         description = self.ensemble.description.model_copy(update={"data": facts["data"]})
         weights = self.ensemble.holding(vectors).weights()
         save_ensemble(folder.path / MODEL_FILE, description, weights)
-        predictions, scores = examiner.score_final(vectors, state.lines[-1])
+        predictions, scores = examiner.score_final(vectors, state.lines[state.kept_round - 1])
         result = results.describe_run(self._asked, state, facts, time.monotonic() - self._began)
         result["test"] = scores
         if predictions:

@@ -64,6 +64,8 @@ class RunFolder:
         self.initial = path / ".initial.npz"  # the predictions before round 1, until the run ends
         self.report = path / "report.html"
         self.checkpoint = path / "checkpoint.safetensors"
+        self.earlier = path / "checkpoints"
+        self.last = self.earlier / "last.safetensors"
         self.clients = path / "clients"
         self.fingerprint = path / ".fingerprint"
         self.code = path / ".pieces.json"
@@ -115,13 +117,17 @@ class RunFolder:
         """Write the result, and remove what only resuming needs."""
         content = json.dumps({"format": RESULT_FORMAT, **result}, indent=1, allow_nan=False)
         write_atomically(self.result, content + "\n")
-        self.checkpoint.unlink(missing_ok=True)
+        if "tested_by" in result and self.earlier.is_dir():  # real sites' rounds cannot be repeated
+            self.checkpoint.replace(self.last)
+        else:
+            for kept in [self.checkpoint, *self.earlier.glob("round-*.safetensors")]:
+                kept.unlink(missing_ok=True)
         self.fingerprint.unlink(missing_ok=True)
         self.initial.unlink(missing_ok=True)
         # By pattern, since a user may keep a folder of this name here too.
         for memory in [*self.clients.glob("*/*.f32"), *self.clients.glob("*/.*.partial")]:
             memory.unlink()
-        for emptied in [*self.clients.glob("*"), self.clients]:
+        for emptied in [*self.clients.glob("*"), self.clients, self.earlier]:
             with suppress(OSError):
                 emptied.rmdir()
 

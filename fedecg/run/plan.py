@@ -168,7 +168,7 @@ def as_trained(settings: Settings) -> Settings:
         changes["class_size"] = settings.class_size * settings.clients
     if settings.baseline:
         changes |= {"dropout": 0.0, "clients_per_round": None, "strategy": "fedavg"}
-        changes |= {"server_learning_rate": None, "group_size": 1, "attack": None}
+        changes |= {"server_learning_rate": None, "group_size": 1, "attack": None, "defence": None}
     if settings.only_client is not None:
         changes["models"] = settings.members_of(settings.only_client)
     if settings.copy_before_split:

@@ -18,7 +18,16 @@ from fedecg.run.scores.breakdowns import break_down
 from fedecg.run.scores.gains import INITIAL, add_gains
 from fedecg.run.scores.metrics import Predictions, score_resampled
 from fedecg.run.scores.resampled import Resampled
-from fedecg.run.scores.types import Conditions, Holding, Part, Privacy, Result, RoundLine
+from fedecg.run.scores.types import (
+    Conditions,
+    Damage,
+    Holding,
+    Part,
+    Privacy,
+    Result,
+    RoundLine,
+    Screening,
+)
 from fedecg.storage import write_atomically
 
 _PACKAGES = ("fedecg", "flwr", "torch", "numpy", "scipy")
@@ -35,6 +44,7 @@ class Facts(TypedDict):
     validation_patients: NotRequired[list[str]]
     same_person: NotRequired[dict[str, str]]
     clients: NotRequired[list[Holding]]
+    attack: NotRequired[Damage]
     fold: NotRequired[None]
     tested_by: NotRequired[Literal["coordinator", "sites"]]
     sites: NotRequired[list[str]]
@@ -123,6 +133,13 @@ def write(
         if metrics and (initial := result.get("initial")):
             initial["metrics"] = metrics.measure(predictions.others[INITIAL])
         predictions.save(folder.predictions)
+    screening: Screening = {
+        "refused": [line["round"] for line in lines if line.get("refused")],
+        "left_out": [name for line in lines for name in line.get("left_out", ())],
+        "rewinds": [[line["round"], line["rewound_to"]] for line in lines if "rewound_to" in line],
+    }
+    if any(screening.values()):
+        result["screening"] = screening
     folder.write_rounds(lines)
     write_atomically(folder.report, page(result, lines, predictions))
     folder.finish(result)
@@ -160,6 +177,8 @@ def write_combined(
         "privacy": _most_spent(results),
         "test": None,
     }
+    if "attack" in results[0]:
+        result["attack"] = results[0]["attack"]  # its scores are made anew from all predictions
     if by_fold:
         result["folds"] = listed
     else:

@@ -10,12 +10,14 @@ import numpy as np
 from fedecg.config import Settings
 from fedecg.errors import InputError
 from fedecg.federation.fleet import Fleet
+from fedecg.federation.screening import Screen
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.models.layout import Layout
 from fedecg.progress import Progress
 from fedecg.run.callbacks import Callback, Round
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.folder import RunFolder
+from fedecg.run.rewind import keep_round, keep_start
 from fedecg.run.scores.types import RoundLine
 from fedecg.run.scoring import Examiner
 
@@ -29,13 +31,16 @@ class Rounds:
     state: Checkpoint
     progress: Progress
     folder: RunFolder | None = None
+    screen: Screen | None = None
 
     def play(
         self, fleet: Fleet, examiner: Examiner | None = None, callbacks: Sequence[Callback] = ()
     ) -> None:
         """Play the rounds that are left, and refuse a run in which no member moved."""
         settings, state, progress = self.settings, self.state, self.progress
-        strategy = SecureAggregation(settings, settings.the_task.classes, self.layouts, fleet)
+        strategy = SecureAggregation(
+            settings, settings.the_task.classes, self.layouts, fleet, self.screen
+        )
         self._strategy, strategy.on_commitment = strategy, self._record_commitment
         self._restore()
         round = self._as_round(state.lines)
@@ -43,14 +48,17 @@ class Rounds:
         for callback in callbacks:
             callback.on_start(round)
         progress.advance("Training", len(state.lines), settings.rounds)
-        while len(state.lines) < settings.rounds and not round.stopped:
+        while len(state.lines) < settings.rounds and not (round.stopped or self.halted):
             if strategy.budget_spent:
                 progress.warn(
                     f"Stopping after {len(state.lines)} of {settings.rounds} rounds: those that "
                     "were interrupted or repeated have spent the rest of the privacy budget."
                 )
                 break
+            start = state.weights
             round = self._as_round([*state.lines, self._play_one(examiner or Examiner())])
+            if self.folder and round.number == 1:
+                keep_start(self.folder, Checkpoint(state.fingerprint, start))
             try:
                 for callback in callbacks:
                     callback.on_round(round)
@@ -58,7 +66,13 @@ class Rounds:
                 self._record(round)
             progress.finish_round(round.line, settings.rounds, settings.the_task.multilabel)
             progress.advance("Training", round.number, settings.rounds)
-        self._require_something_trained()
+        if not self.halted:
+            self._require_something_trained()
+
+    @property
+    def halted(self) -> bool:
+        """Whether the server refused round after round, and found no group to leave out."""
+        return bool(self.screen and self.screen.exhausted)
 
     def _as_round(self, history: Sequence[RoundLine]) -> Round:
         included = self._strategy.report.included.values()
@@ -83,7 +97,7 @@ class Rounds:
                     "Sites with different pasts could be told apart in a sum, so the strategy "
                     "forgets what they remember whenever one has joined late or missed a round."
                 )
-            if report.included or not attempts_left or strategy.budget_spent:
+            if report.included or report.refused or not attempts_left or strategy.budget_spent:
                 break
             reason = next(iter(report.abandoned.values()))
             self.progress.say(f"Round {number} starts again: {reason}.", "yellow")
@@ -100,6 +114,14 @@ class Rounds:
             "training_seconds": round(training_s, 3),
             "seconds": round(time.perf_counter() - strategy.began, 3),
         }
+        if report.refused:
+            line["refused"] = True
+        if report.left_out:
+            line["left_out"] = report.left_out
+            self.progress.warn(
+                f"The refused rounds came from among {', '.join(report.left_out)}, who are left "
+                "out from now on. Which of them is at fault, the server cannot tell."
+            )
         if strategy.mechanism:
             line["epsilon"] = strategy.mechanism.epsilon(strategy.releases)
         return line
@@ -109,9 +131,10 @@ class Rounds:
         strategy.scales |= state.scales
         strategy.since |= state.since
         strategy.sampling.groups, strategy.releases = state.groups, state.releases
-        for member, half in strategy.halves.items() if state.lines else ():
-            keys = (key.partition("/") for key in state.rule_states)
-            half.restore({n: state.rule_states[f"{n}/{m}"] for n, _, m in keys if m == member})
+        keys = [key.partition("/") for key in state.rule_states]
+        for member, half in strategy.halves.items():
+            if own := {n: state.rule_states[f"{n}/{m}"] for n, _, m in keys if m == member}:
+                half.restore(own)
 
     def _record(self, round: Round) -> None:
         strategy, state = self._strategy, self.state
@@ -127,6 +150,8 @@ class Rounds:
             for name, values in half.state.items()
         }
         self._save()
+        if self.folder:
+            keep_round(self.folder, round.number, self.settings.rounds)
 
     def _record_commitment(self) -> None:
         """Put a release or a new group on disk before it exists, so that no crash undoes it."""

@@ -12,6 +12,7 @@ from fedecg.processes import usable_cores
 from fedecg.progress import Progress, show_progress
 from fedecg.run.defaults import resolve
 from fedecg.run.folder import Run, RunFolder, claim, visible_entries
+from fedecg.run.rewind import rewind_run
 
 _RUNS = Path("runs")
 
@@ -21,6 +22,7 @@ def simulate(
     *,
     out: str | PathLike[str] | None = None,
     resume: bool = False,
+    rewind: int | None = None,
     workers: int | None = None,
     progress: bool = False,
     **settings: Unpack[Options],
@@ -28,13 +30,16 @@ def simulate(
     """Run a federation on this machine, and return the finished run.
 
     `config` is a TOML file or `Settings`, and `settings` override its keys. `out` defaults to a new
-    folder under `runs/`. With `resume`, the run in `out` goes on from its last finished round.
+    folder under `runs/`. With `resume`, the run in `out` goes on from its last finished round,
+    or with the model of round `rewind`.
     `workers`, one a core by default, does not change the model. `progress` shows on stderr.
 
     Raises `InputError` when a setting, a piece, the data or the folder is at fault.
 
     >>> simulate(clients=4, rounds=5, out="runs/first").macro_f1  # doctest: +SKIP
     """
+    if rewind is not None and not resume:
+        raise InputError("--rewind needs --resume, and a run to go back in.")
     path = Path(out) if out is not None else _latest_unfinished() if resume else _new_folder()
     folder = RunFolder(path)
     resuming = resume and folder.holds_run()
@@ -50,16 +55,26 @@ def simulate(
             display.warn(f"{path}: holds no run to resume, so this one starts from the beginning.")
         if "data" not in settings and is_ptbxl(resolved.data):
             display.say(f"Reading {resolved.data}")
-        return run_in(path, resolved, resume=resume, workers=workers, progress=display)
+        return run_in(
+            path, resolved, resume=resume, workers=workers, progress=display, rewind=rewind
+        )
 
 
 def run_in(
-    path: Path, settings: Settings, *, resume: bool, workers: int | None, progress: Progress
+    path: Path,
+    settings: Settings,
+    *,
+    resume: bool,
+    workers: int | None,
+    progress: Progress,
+    rewind: int | None = None,
 ) -> Run:
     """Run, or finish, `settings` in the folder at `path`."""
     if workers is not None and workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     with claim(path, settings, resume=resume, progress=progress) as folder:
+        if rewind is not None:
+            rewind_run(folder, rewind, settings.rounds)
         if not folder.result.exists():
             # Imported late, so that the settings are on disk before the seconds that torch takes.
             from fedecg.simulation.nested import complete

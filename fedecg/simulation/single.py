@@ -14,6 +14,7 @@ from fedecg.run.results import facts_of
 from fedecg.run.scoring import OwnTest, scoring_threads
 from fedecg.run.tuning import tune
 from fedecg.simulation.baselines import train_baselines
+from fedecg.simulation.damage import describe_attack
 
 _TRAINING = "fedecg.training.local"  # workers load torch while the server prepares the model
 
@@ -34,5 +35,8 @@ def run_single(
             sites = make_sites(plan.clients, trained, folder.clients, ensemble.layouts)
             engine.train(enrol(grid, sites, trained), test)
         run = partial(run_single, workers=workers, progress=progress)
-        baselines = partial(train_baselines, plan, folder, run, progress)
-        engine.finish(test, facts_of(plan, settings), page_of(settings, plan.dataset), baselines)
+        baselines = partial(train_baselines, plan, folder, run, threads, progress)
+        facts = facts_of(plan, settings)
+        if trained.attack:
+            facts["attack"] = describe_attack(plan, trained.attack)
+        engine.finish(test, facts, page_of(settings, plan.dataset), baselines)

@@ -34,6 +34,8 @@ def _federation(settings: Settings) -> str:
         parts.append(f"{settings.clients_per_round} clients a round")
     if settings.group_size > 1:
         parts.append(f"in fixed groups of {settings.group_size}")
+    if settings.defence:
+        parts.append(f"defence {settings.defence}")
     if settings.dropout:
         parts.append(f"{settings.dropout:.0%} dropout")
     return ", ".join(parts)

@@ -87,6 +87,8 @@ class ServerHalf:
                     "To study it without that protection, pass --aggregation plain "
                     "(aggregation='plain')."
                 )
+            if self.needs_updates and settings.defence:
+                raise InputError("aggregates in its own way, so it cannot go with a defence.")
             strategy.prepare(settings, layout)
             self.update_size = layout.update_size(strategy.extra_size(layout))
 

@@ -54,7 +54,9 @@ def pieces(tmp_path):
 
 def test_pieces_are_named_in_a_file_and_in_flags(pieces, tmp_path):
     keys = {"strategy": "pieces.py:Halved", "partition": "pieces.py:by_class", "rounds": 2}
-    config = write_config(tmp_path / "run.toml", callbacks=["pieces.py:note"], **keys)
+    config = write_config(
+        tmp_path / "run.toml", callbacks=["pieces.py:note"], clean_run=False, **keys
+    )
     flags = ["--loss", f"{pieces}:loss", "--metrics", f"{pieces}:windows_seen"]
     flags += ["--attack", f"{pieces}:Idle", "--optimiser", "torch.optim:RMSprop"]
     shown = command("simulate", config, *flags, "--workers", 1, "--out", tmp_path / "run")
@@ -168,7 +170,7 @@ def test_a_strategy_sees_single_updates_and_sets_each_clients_steps(simulate):
 
 
 def test_attackers_change_only_what_they_send(simulate):
-    keys = {"rounds": 1, "attackers": 3}
+    keys = {"rounds": 1, "attackers": 3, "clean_run": False}
     start, honest, flipped = (
         weights_of(simulate(attack=attack, **keys))["head.bias"]
         for attack in ("scale:0", "scale:1", "flip-sign")

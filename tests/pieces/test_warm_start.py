@@ -4,7 +4,7 @@ import pytest
 import fedecg
 from tests.pieces.models import Small, same_model, weights_of
 
-STILL = {"rounds": 1, "attack": "scale:0", "attackers": 3}  # a run that ends where it began
+STILL = {"rounds": 1, "attack": "scale:0", "attackers": 3, "clean_run": False}  # it moves nothing
 
 
 @pytest.fixture

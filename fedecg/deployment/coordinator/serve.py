@@ -24,14 +24,19 @@ from fedecg.federation.relay import relaying
 from fedecg.federation.superlink import LinkLost, SuperLink
 from fedecg.progress import Progress
 from fedecg.run.folder import Run, RunFolder, claim
+from fedecg.run.rewind import rewind_run
 from fedecg.storage import write_atomically
 from fedecg.web import listen, serving
 
 
-def serve(setup: Setup, endpoint: Endpoint, out: Path, progress: Progress) -> Run:
+def serve(
+    setup: Setup, endpoint: Endpoint, out: Path, progress: Progress, rewind: int | None = None
+) -> Run:
     """Start or resume the run in `out`, and return it once sites have been handed the model."""
     registry, status, phones = Registry(out), Status(setup.settings.rounds), Phones()
     with claim(out, setup.settings, resume=True, progress=progress) as folder:
+        if rewind is not None:
+            rewind_run(folder, rewind, setup.settings.rounds)
         if not folder.result.exists() or without_model(registry):
             with open_doors(setup, endpoint, registry, status, progress, phones) as (link, terms):
                 door = ByInvitation(registry, link, phones)

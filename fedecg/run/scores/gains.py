@@ -5,19 +5,28 @@ from dataclasses import replace
 
 from fedecg.run.scores.bootstrap import bounds, number
 from fedecg.run.scores.metrics import main_score, score_resampled
-from fedecg.run.scores.outcomes import Flags
+from fedecg.run.scores.outcomes import Flags, Outcomes
 from fedecg.run.scores.predictions import Predictions
 from fedecg.run.scores.resampled import Resampled
 from fedecg.run.scores.types import Result, Scores, SiteScores
 
 # Keys of `Predictions.others`. That of a client's own model goes on with the client's name.
 INITIAL, POOLED, ALONE = "initial", "pooled", "alone/"
+CLEAN, TRIGGERED = "clean", "triggered/"  # the run with no attack; a model on triggered windows
 
 
 def add_gains(result: Result, federated: Resampled) -> None:
-    """Give a result `initial`, `baselines` and `by_site`, as far as its predictions allow."""
+    """Give a result `initial`, `baselines`, `by_site` and an attack's damage, where it can."""
     predictions = federated.predictions
-    blocks = {name: score_against(federated, other) for name, other in predictions.others.items()}
+    others = {k: other for k, other in predictions.others.items() if not k.startswith(TRIGGERED)}
+    blocks = {name: score_against(federated, other) for name, other in others.items()}
+    if CLEAN in blocks:
+        result["attack"]["clean"] = blocks.pop(CLEAN)
+    if TRIGGERED in predictions.others:
+        backdoor = result["attack"]["backdoor"]
+        backdoor["success"] = _called(predictions.others[TRIGGERED], backdoor["target"])
+        if clean := predictions.others.get(TRIGGERED + CLEAN):
+            backdoor["without_attack"] = _called(clean, backdoor["target"])
     if INITIAL in blocks:
         result["initial"] = blocks.pop(INITIAL)
     if POOLED in blocks:
@@ -30,6 +39,14 @@ def add_gains(result: Result, federated: Resampled) -> None:
         rivals = [own for site in sites for own in (site.get("alone"), site.get("pooled")) if own]
         for block in (*blocks.values(), *sites, *rivals):
             drop_counts(block)
+
+
+def _called(found: Predictions, target: str) -> float | None:
+    """Return the share of the windows without a class that are called by its name."""
+    column = found.classes.index(target)
+    outcomes = Outcomes.of(found.truth, found.probabilities, found.thresholds)
+    lacking = outcomes.known[:, column] > outcomes.present[:, column]
+    return float(outcomes.calls[lacking, column].mean()) if lacking.any() else None
 
 
 def score_against(federated: Resampled, other: Predictions) -> Scores:

@@ -50,6 +50,9 @@ class RoundLine(RoundScores):
     training_seconds: float
     seconds: float
     stopped: NotRequired[bool]  # by a callback
+    refused: NotRequired[bool]  # by the server, as absurd
+    left_out: NotRequired[list[str]]  # a group at fault, from this round on
+    rewound_to: NotRequired[int]  # the round whose model the next one started from
     fold: NotRequired[int]
     name: NotRequired[str]
 
@@ -206,6 +209,31 @@ class Part(Overall):
     test_patients: list[str]
 
 
+class Backdoor(TypedDict):
+    """The share of other classes' windows that are called `target` once they have the trigger."""
+
+    target: str
+    success: NotRequired[float | None]
+    without_attack: NotRequired[float | None]
+
+
+class Damage(TypedDict):
+    """A simulated attack. `clean` scores the same run without it, and has the difference."""
+
+    name: str
+    attackers: list[str]
+    clean: NotRequired[Scores]
+    backdoor: NotRequired[Backdoor]
+
+
+class Screening(TypedDict):
+    """The rounds that were refused, the clients left out, and each rewind's from and to."""
+
+    refused: list[int]
+    left_out: list[str]
+    rewinds: list[list[int]]
+
+
 class Conditions(TypedDict):
     """The part of a result that is known before training."""
 
@@ -237,6 +265,8 @@ class Result(Conditions):
     same_person: NotRequired[dict[str, str]]  # patients whom the data set knows by two names
     clients: NotRequired[list[Holding]]
     privacy: Privacy | None
+    attack: NotRequired[Damage]
+    screening: NotRequired[Screening]
     test: Scores | None
     initial: NotRequired[Scores | None]  # the model before round 1
     by_site: NotRequired[dict[str, SiteScores]]
