@@ -1,7 +1,7 @@
 """Federated ECG arrhythmia detection with secure aggregation.
 
-The public interface is what `__all__` lists here and in `fedecg.secagg`. Every other module is
-internal. Names load on first use, so that importing the package does not import torch.
+The public interface is what `__all__` lists here, in `fedecg.secagg` and in `fedecg.flower`. Every
+other module is internal. Names load on first use, so importing the package does not import torch.
 """
 
 from importlib import import_module
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fedecg.errors import InputError
 
 if TYPE_CHECKING:
-    from fedecg import secagg
+    from fedecg import flower, secagg
     from fedecg.audit.launch import run_audit
     from fedecg.audit.view import View, load_view
     from fedecg.config import Settings
@@ -44,6 +44,7 @@ __all__ = [
     "TensorBoard",
     "View",
     "Windows",
+    "flower",
     "load_model",
     "load_view",
     "run_audit",
@@ -75,8 +76,8 @@ def __dir__() -> list[str]:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "secagg":
-        return import_module("fedecg.secagg")
+    if name in ("flower", "secagg"):
+        return import_module(f"fedecg.{name}")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'fedecg' has no attribute '{name}'")

@@ -1,0 +1,98 @@
+"""The server's side: a strategy that hands another the masked mean in place of the replies."""
+
+import logging
+import secrets
+from collections.abc import Callable, Iterable
+from os import PathLike
+
+from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Result, Strategy
+
+from fedecg.federation.masking.eligibility import require_mean_only, weight_key_of
+from fedecg.federation.masking.keys import read_roster
+from fedecg.federation.masking.letters import Call
+from fedecg.federation.masking.summing import MaskedSum, Scales
+
+_log = logging.getLogger("flwr")
+
+
+class Masked(Strategy):
+    """Run `strategy` on nodes that have `masking_mod`, and show it only their weighted mean.
+
+    It gets a reply from each node in the sum, and all are alike: the mean of the arrays and of the
+    metrics, and an equal share of the total weight. Nodes that were left out reply with an error.
+    `roster` is a file of the public keys that may take part. `mean_only` vouches that a strategy
+    of your own needs no more than that. Raises `InputError` for one that needs single updates.
+
+    >>> result = Masked(FedAdam()).start(grid, initial_arrays, num_rounds=10)  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        strategy: Strategy,
+        *,
+        roster: str | PathLike[str] | None = None,
+        mean_only: bool = False,
+    ) -> None:
+        require_mean_only(strategy, vouched=mean_only)
+        self.strategy = strategy
+        self._roster = None if roster is None else read_roster(roster)
+        self._run, self._sums = secrets.token_hex(16), 0
+        self._scales: Scales = {}
+        self._timeout_s: float = 3600
+        self._asked: tuple[Grid, list[Message]] | None = None
+
+    def start(
+        self,
+        grid: Grid,
+        initial_arrays: ArrayRecord,
+        num_rounds: int = 3,
+        timeout: float = 3600,
+        train_config: ConfigRecord | None = None,
+        evaluate_config: ConfigRecord | None = None,
+        evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
+    ) -> Result:
+        """Run Flower's own loop. `timeout` is the seconds that each step of a round may take."""
+        self._timeout_s = timeout
+        return super().start(
+            grid, initial_arrays, num_rounds, timeout, train_config, evaluate_config, evaluate_fn
+        )
+
+    def summary(self) -> None:
+        nodes = "any node" if self._roster is None else f"{len(self._roster)} pinned nodes"
+        _log.info("\t├──> Masks around %s, for %s", type(self.strategy).__name__, nodes)
+        self.strategy.summary()
+
+    # A sum takes several messages and the loop sends one, so all are sent while aggregating.
+
+    def configure_train(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        self._asked = grid, list(self.strategy.configure_train(server_round, arrays, config, grid))
+        return []
+
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord | None, MetricRecord | None]:
+        return self.strategy.aggregate_train(server_round, self._sum())
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        requests = self.strategy.configure_evaluate(server_round, arrays, config, grid)
+        self._asked = grid, list(requests)
+        return []
+
+    def aggregate_evaluate(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> MetricRecord | None:
+        return self.strategy.aggregate_evaluate(server_round, self._sum())
+
+    def _sum(self) -> list[Message]:
+        asked, self._asked = self._asked, None
+        if not (asked and asked[1]):
+            return []
+        self._sums += 1  # not the round, which a second `start` would repeat
+        call = Call(run=self._run, number=self._sums, weight_key=weight_key_of(self.strategy))
+        return MaskedSum(*asked, call, self._timeout_s).replies(self._roster, self._scales)
