@@ -29,7 +29,8 @@ def classify(
         float | None, typer.Option(metavar="HZ", help="The sampling rate, if a file lacks it.")
     ] = None,
     lead: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A lead's name, or a column's number.")
+        str | None,
+        typer.Option(metavar="NAME", help="Use this lead alone: a name, or a column's number."),
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print a JSON object for each recording.")

@@ -156,7 +156,7 @@ class _Writer:
             window = np.array([lead[start : start + size] for lead in leads.signals.values()])
             if samples < size:
                 window = np.pad(window, ((0, 0), (0, size - samples)), "edge")
-            faults = _mend(window, fs_hz)
+            faults = mend(window, fs_hz)
             if all(faults):
                 self._summary.left_out[str(faults[0])] += 1
                 continue
@@ -202,7 +202,7 @@ class _Writer:
         )
 
 
-def _mend(window: Floats, fs_hz: float) -> list[str | None]:
+def mend(window: Floats, fs_hz: float) -> list[str | None]:
     """Bridge short dropouts in place, and return what is still wrong with each lead."""
     faults: list[str | None] = [None] * len(window)
     is_broken = ~np.isfinite(window).all(axis=1)

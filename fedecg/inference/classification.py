@@ -1,7 +1,7 @@
 """What a model made of a recording, and the summaries that every output draws from it."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
@@ -22,7 +22,7 @@ class Window:
     """A part of a recording, in seconds from its start.
 
     `confidence` is the model's probability for `label`, and 0 where no class is given.
-    `reason` says why a window is uncertain.
+    `reason` says why a window is uncertain. A model of findings gives all that it `found`.
     """
 
     start: float
@@ -30,6 +30,7 @@ class Window:
     label: str
     confidence: float = 0.0
     reason: str | None = None
+    found: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +48,10 @@ class Classification:
 
     `recording` counts from 1 in a file that holds several. `heart_rate`, in beats a minute, and
     `beats` leave out unreadable signal. `cautions` are reasons not to take labels at face value.
+
+    A model of several leads says which `leads` it saw, and `lead` is the clearest of them. A model
+    of findings gives each one's probability in `findings`, unless all is unreadable, and those
+    above their thresholds in `found`.
     """
 
     file: str | None = None
@@ -59,18 +64,32 @@ class Classification:
     windows: tuple[Window, ...] = field(repr=False)
     beats: tuple[Beat, ...] = field(repr=False)
     cautions: tuple[str, ...] = ()
+    leads: tuple[str, ...] | None = None
+    findings: dict[str, float] | None = field(default=None, repr=False, hash=False)
+    found: tuple[str, ...] | None = None
 
     def to_dict(self) -> dict[str, object]:
         """Return the object that `fedecg classify --json` prints."""
-        return {"format": FORMAT, **vars(self)} | {
+        fields = _plain({"format": FORMAT, **vars(self)})
+        if self.found is None:
+            del fields["findings"]
+        return fields | {
             "windows": [_as_dict(window) for window in self.windows],
             "beats": [_as_dict(b) if b.label else {"time": b.time} for b in self.beats],
-            "cautions": list(self.cautions),
         }
 
 
 def _as_dict(part: Window | Beat) -> dict[str, object]:
-    return {name: getattr(part, name) for name in part.__slots__}
+    return _plain({name: getattr(part, name) for name in part.__slots__})
+
+
+def _plain(fields: Mapping[str, object]) -> dict[str, object]:
+    """Return fields as JSON has them, without those that this kind of model does not give."""
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in fields.items()
+        if value is not None or name not in ("leads", "found")
+    }
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from fedecg.data.synthetic.examples import synthesize_examples
 from fedecg.data.tasks import BeatTask
 from fedecg.errors import InputError, suggest
 from fedecg.inference.destinations import Destinations, write
+from fedecg.inference.findings import thresholds_of
 from fedecg.inference.graph import Graph
 from fedecg.inference.model import model_cautions
 from fedecg.models.ensemble import Description, Ensemble
@@ -39,6 +40,10 @@ _INPUTS = {
     "any unit, filtered as fedecg.filters says.",
     "features": "Rhythm and beat features of the same window, which only fedecg computes.",
 }
+_LEADS = (
+    f"{WINDOW_S:g} s of the leads {{}} at {MODEL_FS_HZ} Hz, in millivolts, filtered as "
+    "fedecg.filters says. A missing lead is all zeros."
+)
 _RECIPE = "fedecg.load_model(MODEL).onnx_inputs(signal, fs) makes every input."
 
 
@@ -69,8 +74,8 @@ def export_model(
         lines.append(f"Wrote {file} ({len(content) / 1e3:,.0f} kB)")
     for role, ports in (("Input", model.graph.input), ("Output", model.graph.output)):
         for port in ports:
-            width = port.type.tensor_type.shape.dim[1].dim_value
-            lines.append(f"{role} {port.name}, float32 (batch, {width}): {port.doc_string}")
+            shape = ", ".join(str(axis.dim_value) for axis in port.type.tensor_type.shape.dim[1:])
+            lines.append(f"{role} {port.name}, float32 (batch, {shape}): {port.doc_string}")
     return [*lines, _RECIPE, *model_cautions(ensemble.description)]
 
 
@@ -90,6 +95,8 @@ def _to_onnx(ensemble: Ensemble) -> "onnx.ModelProto":
 
     task = ensemble.description.the_task
     windows, _ = synthesize_examples(task, _TRIAL_WINDOWS, ensemble.description.filters)
+    if windows.ndim == 3:
+        windows[-1, 1:] = 0  # missing leads must come out right too
     views = ensemble.make_views(windows)
     expected = ensemble.combine(ensemble.ask_members(views))
     graph = Graph(ensemble).cpu().eval()
@@ -140,15 +147,20 @@ def _describe(model: "onnx.ModelProto", description: Description) -> None:
 
     task = description.the_task
     for port in model.graph.input:
-        port.doc_string = task.inputs if isinstance(task, BeatTask) else _INPUTS[port.name]
+        usual = _INPUTS.get(port.name, "A view of the same window, which only fedecg computes.")
+        port.doc_string = task.inputs if isinstance(task, BeatTask) else usual
+        if task.leads and port.name == "windows":
+            port.doc_string = _LEADS.format(", ".join(task.leads))
     (output,) = model.graph.output
     output.doc_string = f"A column for each of {', '.join(description.classes)}."
+    if task.multilabel:
+        output.doc_string += " A class is found where it is above its entry in fedecg.thresholds."
     output.type.tensor_type.shape.dim[1].dim_value = len(description.classes)
     model.doc_string = (
         f"{_RECIPE} This model names a class for any input: it does not find unreadable signal "
         "or unknown rhythms. Research software, not a medical device."
     )
-    facts = {
+    facts: dict[str, object] = {
         "format": FORMAT,
         "task": description.task,
         "classes": description.classes,
@@ -157,4 +169,6 @@ def _describe(model: "onnx.ModelProto", description: Description) -> None:
         "filters": description.filters.model_dump(),
         "cautions": list(model_cautions(description)),
     }
+    facts |= {"leads": task.leads} if task.leads else {}
+    facts |= {"thresholds": thresholds_of(description)} if task.multilabel else {}
     onnx.helper.set_model_props(model, {f"fedecg.{k}": json.dumps(v) for k, v in facts.items()})

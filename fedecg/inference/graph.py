@@ -9,10 +9,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fedecg.models.ensemble import Ensemble
+from fedecg.models.lead_views import LARGEST_MV, ROWS, lead_bank
 from fedecg.models.network import view_of
-from fedecg.models.views import IMAGE_SIDE, wavelet_bank
+from fedecg.models.views import IMAGE_SIDE, VIEWS, wavelet_bank
 from fedecg.signal.filters import WINDOW_SAMPLES
 from fedecg.signal.scalogram import WaveletBank
+
+_SHEET_ROWS = 16
 
 
 class _Signal(nn.Module):
@@ -67,8 +70,36 @@ class _Resize(nn.Module):
         return self.down @ (images @ self.across)
 
 
-def view_module(view: str) -> nn.Module | None:
+class _LeadView(nn.Module):
+    """The views of `fedecg.models.lead_views`."""
+
+    def __init__(self, view: str, leads: int) -> None:
+        super().__init__()
+        self.name, self.leads = view, leads
+        bank = lead_bank(_SHEET_ROWS if view == "image" else ROWS, WINDOW_SAMPLES)
+        self.rows, self.columns = len(bank.scales), bank.columns
+        self.scalogram = _Scalogram(bank)
+        self.resize = _Resize(self.rows * leads, self.columns) if view == "image" else nn.Identity()
+
+    def forward(self, windows: Tensor) -> Tensor:
+        if self.name == "signal":
+            return windows
+        present = (windows.abs().amax(dim=2, keepdim=True) > 0).float().sum(dim=1, keepdim=True)
+        level = windows.clamp(-LARGEST_MV, LARGEST_MV) * (self.leads / present.clamp(min=1)).sqrt()
+        if self.name == "strip":
+            return level.unsqueeze(2)
+        images = self.scalogram(level.reshape(-1, 1, WINDOW_SAMPLES))
+        if self.name == "image":
+            by_part = images.reshape(-1, self.leads, 3, self.rows, self.columns).transpose(1, 2)
+            return self.resize(by_part.flatten(2, 3))
+        rows = 1 if self.name == "strip-scalogram" else self.rows
+        return images.reshape(-1, 3 * self.leads * self.rows // rows, rows, self.columns)
+
+
+def view_module(view: str, leads: int = 0) -> nn.Module | None:
     """Return what makes a view from cleaned windows, or None for one that must be an input."""
+    if leads:
+        return None if VIEWS[view].slow else _LeadView(view, leads)
     if view == "signal":
         return _Signal()
     if view == "scalogram":
@@ -87,7 +118,11 @@ class Graph(nn.Module):
         self.members = nn.ModuleList(ensemble.networks.values())
         votes = [ensemble.description.votes[member] for member in ensemble.networks]
         self.shares = [vote / sum(votes) for vote in votes]
-        modules = {view: view_module(view) for view in sorted(set(map(view_of, self.members)))}
+        task = ensemble.description.the_task
+        self.multilabel, leads = task.multilabel, len(task.leads)
+        modules = {
+            view: view_module(view, leads) for view in sorted(set(map(view_of, self.members)))
+        }
         self.views = nn.ModuleDict({view: module for view, module in modules.items() if module})
         given = [view for view in modules if view not in self.views]
         self.inputs = ["windows", *given] if self.views else given
@@ -95,9 +130,10 @@ class Graph(nn.Module):
     def forward(self, *inputs: Tensor) -> Tensor:
         views = dict(zip(self.inputs, inputs, strict=True))
         views |= {view: module(views["windows"]) for view, module in self.views.items()}
-        floor = float(np.log(1e-12))  # as in `Ensemble.combine`
-        logs = [
-            share * member(views[view_of(member)]).log_softmax(dim=1).clamp(min=floor)
-            for share, member in zip(self.shares, self.members, strict=True)
-        ]
-        return sum(logs[1:], logs[0]).softmax(dim=1)
+        answers = [member(views[view_of(member)]) for member in self.members]
+        if not self.multilabel:
+            answers = [logits.log_softmax(dim=1) for logits in answers]
+        limits = float(np.log(1e-12)), -float(np.log(1e-7))  # as in `as_logits`
+        logs = [share * own.clamp(*limits) for share, own in zip(self.shares, answers, strict=True)]
+        mean = sum(logs[1:], logs[0])
+        return mean.sigmoid() if self.multilabel else mean.softmax(dim=1)

@@ -1,21 +1,21 @@
 """A trained model, as its users hold it."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby, pairwise
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from fedecg.data.recording import Leads
 from fedecg.data.tasks import RHYTHM, BeatTask
+from fedecg.errors import InputError, listed
 from fedecg.inference.beats import label_beats, sum_up_beats
 from fedecg.inference.checks import check_confidence, checked
 from fedecg.inference.classification import (
     NOISE,
-    TOO_SHORT,
     UNCERTAIN,
-    UNREADABLE,
     Beat,
     Classification,
     Pulse,
@@ -24,22 +24,24 @@ from fedecg.inference.classification import (
     overall_label,
 )
 from fedecg.inference.doubt import UNSURE, reason_to_doubt
+from fedecg.inference.findings import thresholds_of
+from fedecg.inference.leads import UNNAMED, Signal, name_leads, shared_leads
 from fedecg.inference.noise import doubt_noisy, without_signal
+from fedecg.inference.panel import Panel
 from fedecg.inference.signs import measure_signs
-from fedecg.inference.tiling import SHORTEST_S, Tile, lay_tiles
-from fedecg.models.ensemble import BATCH, Description, Ensemble
+from fedecg.inference.tiling import Tile, lay_tiles, rows_a_batch, unjudged, whole_windows
+from fedecg.models.ensemble import Description, Ensemble
 from fedecg.models.file import load_ensemble
 from fedecg.models.network import view_of
 from fedecg.models.views import VIEWS
+from fedecg.pieces import is_own
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.beats import detect_beats
-from fedecg.signal.filters import WINDOW_S, Filters, clean_windows
+from fedecg.signal.filters import Filters, clean_windows
 from fedecg.signal.gaps import bridge
 from fedecg.signal.quality import find_unreadable
 
 _SLOWEST_FAITHFUL_HZ = 100
-_BATCH_SAMPLES = 1 << 21  # keeps a batch small at 20 kHz too
-_THESIS_BATCH = 4  # one full-size image takes a VGG some 50 MB of activations
 
 Verdict = tuple[str, float, str | None]  # a window's label, confidence and reason
 Labelled = tuple[tuple[Window, ...], tuple[Beat, ...]]
@@ -48,25 +50,68 @@ Labelled = tuple[tuple[Window, ...], tuple[Beat, ...]]
 class Model:
     """A model that labels recordings. Get one from `load_model`."""
 
-    def __init__(self, ensemble: Ensemble) -> None:
-        self._ensemble, self._task = ensemble, ensemble.description.the_task
+    def __init__(self, ensemble: Ensemble, path: Path | None = None) -> None:
+        self._ensemble, self._task, self._path = ensemble, ensemble.description.the_task, path
+        self._takes_panel = bool(self._task.leads or self._task.multilabel)
+
+    def __fspath__(self) -> str:
+        """Where the model was loaded from, so that it can be a run's `init`."""
+        if self._path is None:
+            raise InputError("This model is in no file. Use one from fedecg.load_model.")
+        return str(self._path)
 
     @property
     def classes(self) -> tuple[str, ...]:
         """The labels that the model can give, besides `uncertain` and `unreadable`."""
         return self._ensemble.description.classes
 
-    def classify(
-        self, signal: ArrayLike, fs: float, *, min_confidence: float = 0.0
-    ) -> Classification:
-        """Label one lead of ECG, sampled `fs` times a second.
+    @property
+    def leads(self) -> tuple[str, ...]:
+        """The leads that the model can take. With none, it takes any one lead."""
+        return self._task.leads
 
-        Pass it unfiltered, in any unit and polarity, with NaN where samples are missing.
+    @property
+    def thresholds(self) -> dict[str, float]:
+        """The probability above which each finding is called. Empty if a window has one class."""
+        return thresholds_of(self._ensemble.description) if self._task.multilabel else {}
+
+    def classify(
+        self,
+        signal: Signal,
+        fs: float,
+        *,
+        leads: Sequence[str] | None = None,
+        min_confidence: float = 0.0,
+    ) -> Classification:
+        """Label ECG that is sampled `fs` times a second, unfiltered, with NaN for missing samples.
+
+        `signal` is one lead, a dict or DataFrame of leads by name, or an array of the `leads`,
+        which are the model's own by default. A model that names leads takes millivolts, and one
+        lead with no name for lead II. Any other takes one lead, in any unit and polarity.
         A window or beat under `min_confidence` is `uncertain`.
         Raises `InputError` if the signal is under 10 s long.
         """
+        return self._classify(self._take(signal, fs, leads), min_confidence)
+
+    def _take(self, signal: Signal, fs: float, names: Sequence[str] | None) -> Leads:
+        if (
+            self.leads
+            or names is not None
+            or hasattr(signal, "columns")
+            or isinstance(signal, Mapping)
+        ):
+            return shared_leads(name_leads(signal, fs, names, self.leads), self.leads)
         samples, fs_hz = checked(signal, fs)
+        return Leads({UNNAMED: samples}, fs_hz)
+
+    def _classify(self, leads: Leads, min_confidence: float) -> Classification:
+        """Label leads that have been checked, and that are the model's."""
         check_confidence(min_confidence)
+        samples, fs_hz = next(iter(leads.signals.values())), leads.fs_hz
+        cautions = (*model_cautions(self._ensemble.description), *_rate_cautions(fs_hz))
+        if self._takes_panel:
+            result = Panel(self._ensemble, leads).classify(min_confidence)
+            return replace(result, cautions=(*cautions, *result.cautions))
         label = self._label_beats if isinstance(self._task, BeatTask) else self._label_windows
         windows, beats = label(samples, fs_hz, min_confidence)
         return Classification(
@@ -76,7 +121,7 @@ class Model:
             label=next(iter(count_beats(beats)), None) or overall_label(windows),
             windows=windows,
             beats=beats,
-            cautions=(*model_cautions(self._ensemble.description), *_rate_cautions(fs_hz)),
+            cautions=cautions,
         )
 
     def _label_windows(self, samples: Floats, fs_hz: float, least: float) -> Labelled:
@@ -117,21 +162,24 @@ class Model:
         windows = (_label(tile, fs_hz, verdicts, judged=tile.readable) for tile in tiles)
         return tuple(windows), tuple(beats)
 
-    def onnx_inputs(self, signal: ArrayLike, fs: float) -> dict[str, Floats]:
-        """Return what the exported model takes, with a row for each whole 10 s of one lead.
+    def onnx_inputs(
+        self, signal: Signal, fs: float, *, leads: Sequence[str] | None = None
+    ) -> dict[str, Floats]:
+        """Return what the exported model takes, with a row for each whole 10 s.
 
         For a beat model, there is a row for each of the beats that `classify` gives.
         """
-        samples, fs_hz = checked(signal, fs)
+        taken = self._take(signal, fs, leads)
+        samples, fs_hz = next(iter(taken.signals.values())), taken.fs_hz
         if isinstance(self._task, BeatTask):
             _, found, readable = self._find_beats(samples, fs_hz)
             filters = self._ensemble.description.filters
             return {"beat": self._task.rows(samples, fs_hz, found, filters, readable)}
-        size = min(round(WINDOW_S * fs_hz), len(samples))
-        count = 1 + int((len(samples) / fs_hz - SHORTEST_S) // WINDOW_S)
-        starts = (min(round(row * WINDOW_S * fs_hz), len(samples) - size) for row in range(count))
-        batches = self._batches(samples, fs_hz, [slice(start, start + size) for start in starts])
-        windows = np.concatenate([cleaned for _, _, cleaned in batches])
+        if self._takes_panel:
+            windows = Panel(self._ensemble, taken).inputs()
+        else:
+            batches = self._batches(samples, fs_hz, whole_windows(len(samples), fs_hz))
+            windows = np.concatenate([cleaned for _, _, cleaned in batches])
         views = set(map(view_of, self._ensemble.networks.values()))
         return {"windows": windows} | {v: VIEWS[v].make(windows) for v in views if VIEWS[v].slow}
 
@@ -140,9 +188,8 @@ class Model:
     ) -> Iterator[tuple[list[slice], Floats, Floats]]:
         """Yield cuts of one length, with their samples before and after cleaning."""
         description = self._ensemble.description
-        most = BATCH if description.size == "compact" else _THESIS_BATCH
         for size, run in groupby(cuts, lambda cut: cut.stop - cut.start):
-            alike, rows = list(run), min(most, _BATCH_SAMPLES // size)
+            alike, rows = list(run), rows_a_batch(description.size, size)
             for batch in (alike[row : row + rows] for row in range(0, len(alike), rows)):
                 raw = np.array([bridge(samples[cut]) for cut in batch])
                 yield batch, raw, clean_windows(raw, fs_hz, description.filters)
@@ -171,12 +218,8 @@ def _readable(beats: Ints, tiles: Sequence[Tile]) -> Ints:
 
 
 def _label(tile: Tile, fs_hz: float, verdicts: Iterator[Verdict], judged: bool = False) -> Window:
-    start_s, end_s = (round(edge / fs_hz, 3) for edge in (tile.start, tile.end))
-    if tile.window or judged:
-        return Window(start_s, end_s, *next(verdicts))
-    if tile.readable:
-        return Window(start_s, end_s, UNCERTAIN, reason=TOO_SHORT)
-    return Window(start_s, end_s, UNREADABLE)
+    window = unjudged(tile, fs_hz)
+    return Window(window.start, window.end, *next(verdicts)) if tile.window or judged else window
 
 
 def model_cautions(description: Description) -> Iterator[str]:
@@ -185,6 +228,8 @@ def model_cautions(description: Description) -> Iterator[str]:
         yield "Synthetic model: it was trained on synthetic ECG alone, and has seen no patient."
     if description.split == "window":
         yield "Split by window: the model's test scores overstate how it does on new patients."
+    if description.untaught:
+        yield f"Untaught: the model saw no {listed(description.untaught)}, so it never finds them."
 
 
 def _rate_cautions(fs_hz: float) -> Iterator[str]:
@@ -192,13 +237,21 @@ def _rate_cautions(fs_hz: float) -> Iterator[str]:
         yield f"Low sampling rate: under {_SLOWEST_FAITHFUL_HZ} Hz, beats lose their shape."
 
 
-def load_model(path: str | PathLike[str], *, plugins: Collection[str] = ()) -> Model:
+def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -> Model:
     """Return the model in a run folder or a model file.
 
-    A model with a member of your own imports that code, and only if `plugins` names it.
+    A model with a member of your own imports that code, and only if `plugins` names or holds
+    it, or `path` is the `Run` that trained it.
 
     >>> result = fedecg.load_model("runs/first").classify(signal, fs=360)
     >>> result.label, result.heart_rate
     ('NSR', 71.8)
     """
-    return Model(load_ensemble(Path(path), [plugins] if isinstance(plugins, str) else plugins))
+    trusted = (
+        list(plugins)
+        if isinstance(plugins, Collection) and not isinstance(plugins, str)
+        else [plugins]
+    )
+    settings = getattr(path, "settings", None)
+    trusted += [name for name in settings.models if is_own(name)] if settings else []
+    return Model(load_ensemble(Path(path), trusted), Path(path).absolute())

@@ -3,7 +3,7 @@
 None of these signs depends on gain, polarity or a model's weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, ndimage
@@ -114,12 +114,27 @@ def _noise(cuts: Floats) -> float:
     return float(np.sqrt(np.median(np.sort(distances)[:, 1])))
 
 
+def _whole(beats_s: Floats) -> np.ndarray:
+    return (beats_s > 0.35) & (beats_s < WINDOW_S - 0.25)
+
+
+def time_beats(beats: Ints, samples: int) -> Signs:
+    """Return the signs that take only the places of the beats among a window's samples."""
+    beats_s = beats * WINDOW_S / samples
+    if _whole(beats_s).sum() < 3:
+        return Signs()
+    return Signs(
+        rate_bpm=60 / float(np.median(np.diff(beats_s))),
+        pause_s=float(np.diff(beats_s, prepend=0, append=WINDOW_S).max()),
+    )
+
+
 def measure_signs(raw: Floats, fs_hz: float, cleaned: Floats, beats: Ints) -> Signs:
     """Measure one window, given before and after cleaning. `beats` index into `raw`."""
-    beats_s = beats * WINDOW_S / len(raw)
-    whole = (beats_s > 0.35) & (beats_s < WINDOW_S - 0.25)
-    if whole.sum() < 3:
-        return Signs()
+    timing, beats_s = time_beats(beats, len(raw)), beats * WINDOW_S / len(raw)
+    if not timing.rate_bpm:
+        return timing
+    whole = _whole(beats_s)
     fine = _FS_HZ / MODEL_FS_HZ * fft.irfft(fft.rfft(cleaned), _samples(WINDOW_S))
     cuts = around(fine, np.rint(beats_s[whole] * _FS_HZ).astype(int), _OFFSETS)
     cuts -= cuts.mean(axis=1)[:, None]
@@ -127,9 +142,8 @@ def measure_signs(raw: Floats, fs_hz: float, cleaned: Floats, beats: Ints) -> Si
     onset, end = _qrs_bounds(beat, cuts)
     beat -= beat[onset - _samples(0.02) : onset].mean()
     height = float(np.abs(beat[onset : end + 1]).max()) + _TINY
-    return Signs(
-        rate_bpm=60 / float(np.median(np.diff(beats_s))),
-        pause_s=float(np.diff(beats_s, prepend=0, append=WINDOW_S).max()),
+    return replace(
+        timing,
         qrs_s=(end - onset) / _FS_HZ,
         late_wave_s=max(_trough_after_peak_s(sign * beat, height) for sign in (1, -1)),
         p_wave=_p_wave(cuts, onset),

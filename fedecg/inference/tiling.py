@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from fedecg.inference.classification import TOO_SHORT, UNCERTAIN, UNREADABLE, Window
 from fedecg.signal.filters import WINDOW_S
 from fedecg.signal.quality import Span
 
 # A recorder that promises 10 s may stop a few samples early. Those are stretched to a window.
 SHORTEST_S = WINDOW_S - 0.05
 _SLIVER_S = 0.5  # too short to hold a whole beat, so it joins the tile beside it
+_BATCH_SAMPLES = 1 << 21  # keeps a batch small at 20 kHz too
+_MOST_ROWS = {"compact": 64, "thesis": 4}  # a full-size image takes a VGG some 50 MB of activations
 
 
 class Tile(NamedTuple):
@@ -52,3 +55,24 @@ def lay_tiles(samples: int, fs_hz: float, unreadable: Sequence[Span]) -> list[Ti
     if samples > done:
         tiles += _tile_stretch(done, samples, fs_hz)
     return tiles
+
+
+def whole_windows(samples: int, fs_hz: float) -> list[slice]:
+    """Return each whole 10 s of a recording."""
+    size = min(round(WINDOW_S * fs_hz), samples)
+    count = 1 + int((samples / fs_hz - SHORTEST_S) // WINDOW_S)
+    starts = (min(round(row * WINDOW_S * fs_hz), samples - size) for row in range(count))
+    return [slice(start, start + size) for start in starts]
+
+
+def rows_a_batch(model_size: str, samples: int) -> int:
+    """Return how many windows of so many raw samples to classify at once."""
+    return max(min(_MOST_ROWS[model_size], _BATCH_SAMPLES // samples), 1)
+
+
+def unjudged(tile: Tile, fs_hz: float) -> Window:
+    """Return a tile as it is labelled if no model sees it."""
+    start_s, end_s = (round(edge / fs_hz, 3) for edge in (tile.start, tile.end))
+    if tile.readable:
+        return Window(start_s, end_s, UNCERTAIN, reason=TOO_SHORT)
+    return Window(start_s, end_s, UNREADABLE)

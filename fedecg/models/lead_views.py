@@ -18,25 +18,25 @@ IMAGE_SIDE = 227
 ROWS = 4  # the wavelet is over an octave wide, so these few leave no gap
 STEP = 4  # samples to a column
 
-_LARGEST_MV = 8.0  # only a loose electrode or a pacing spike goes beyond
+LARGEST_MV = 8.0  # only a loose electrode or a pacing spike goes beyond
 
 
 def level(windows: Floats) -> Floats:
     """Return the windows scaled up where leads are missing, so that few weigh as much as all."""
     present = windows.any(axis=-1).sum(axis=-1).clip(min=1)
     gains = np.sqrt(windows.shape[1] / present, dtype=np.float32)
-    return windows.clip(-_LARGEST_MV, _LARGEST_MV) * gains[:, None, None]
+    return windows.clip(-LARGEST_MV, LARGEST_MV) * gains[:, None, None]
 
 
 @cache
-def _bank(rows: int, samples: int) -> WaveletBank:
+def lead_bank(rows: int, samples: int) -> WaveletBank:
     return WaveletBank(WAVELET, np.geomspace(20, 2, rows), MODEL_FS_HZ, samples, STEP)
 
 
 def lead_scalograms(windows: Floats, rows: int = ROWS) -> Floats:
     """Return images shaped (window, 3 × lead, frequency, time): three channels for each lead."""
     count, leads, samples = windows.shape
-    bank, series = _bank(rows, samples), level(windows).reshape(-1, samples)
+    bank, series = lead_bank(rows, samples), level(windows).reshape(-1, samples)
     images = np.empty((len(series), 3, rows, bank.columns), np.float32)
     for piece in bank.pieces(len(series)):
         compress(bank.transform(series[piece]), bank.scales, images[piece])

@@ -4,11 +4,14 @@ from functools import partial
 
 import numpy as np
 
+from fedecg.data.readers.leads import standard_lead
 from fedecg.data.tasks import BeatTask
+from fedecg.errors import InputError, listed
 from fedecg.inference.beats import label_beats
 from fedecg.inference.checks import check_confidence
 from fedecg.inference.classification import TOO_SHORT, UNCERTAIN, UNREADABLE
 from fedecg.inference.doubt import NOISY, UNSURE
+from fedecg.inference.findings import ANY_LEADS
 from fedecg.inference.model import Model
 from fedecg.models.ensemble import Ensemble
 from fedecg.monitor.events import Verdict
@@ -21,12 +24,33 @@ def labels_beats(ensemble: Ensemble) -> bool:
     return isinstance(ensemble.description.the_task, BeatTask)
 
 
-def make_labeller(ensemble: Ensemble, min_confidence: float = 0.0) -> Labeller:
-    """Return a labeller for one stream."""
+def make_labeller(
+    ensemble: Ensemble, min_confidence: float = 0.0, lead: str | None = None
+) -> Labeller:
+    """Return a labeller for one stream, or refuse a model that cannot work on its one `lead`."""
     check_confidence(min_confidence)
     if labels_beats(ensemble):
         return partial(_label_beat, ensemble, min_confidence)
-    return _ByWindow(Model(ensemble), min_confidence)
+    return _ByWindow(Model(ensemble), min_confidence, _lead_for(ensemble, lead))
+
+
+def _lead_for(ensemble: Ensemble, name: str | None) -> list[str] | None:
+    """Return the model's name for the stream's lead. One with no standard name counts as II."""
+    task = ensemble.description.the_task
+    if not task.leads:
+        return None
+    if task.leads[1:] and task.name != ANY_LEADS:
+        raise InputError(
+            f"monitor follows one lead, and this model of the task {task.name} takes "
+            f"{len(task.leads)}. Use fedecg classify, or a model of the task {ANY_LEADS}."
+        )
+    lead = standard_lead(name or "") or (task.leads[0] if len(task.leads) == 1 else "II")
+    if lead not in task.leads:
+        raise InputError(
+            f"monitor would follow lead {lead}, and the model takes {listed(task.leads, 12)}. "
+            "Name one of those with --lead."
+        )
+    return [lead]
 
 
 def _label_beat(ensemble: Ensemble, least: float, recent: Recent, beat: int) -> Verdict:
@@ -42,8 +66,8 @@ def _label_beat(ensemble: Ensemble, least: float, recent: Recent, beat: int) -> 
 class _ByWindow:
     """Gives a beat the latest whole window's label. Windows start where readable signal does."""
 
-    def __init__(self, model: Model, least: float) -> None:
-        self._model, self._least = model, least
+    def __init__(self, model: Model, least: float, leads: list[str] | None) -> None:
+        self._classify = partial(model.classify, leads=leads, min_confidence=least)
         self._end = 0
         self._verdict = Verdict(UNCERTAIN)
 
@@ -59,7 +83,7 @@ class _ByWindow:
         return self._verdict
 
     def _judge(self, samples: Floats, fs_hz: float) -> Verdict:
-        first, *others = self._model.classify(samples, fs_hz, min_confidence=self._least).windows
+        first, *others = self._classify(samples, fs_hz).windows
         end_s = round(self._end / fs_hz, 5)
         if others or first.label == UNREADABLE:  # seen alone, some of it is unreadable after all
             return Verdict(UNCERTAIN, reason=NOISY, window_end=end_s)

@@ -52,9 +52,11 @@ def _asked_to_stop() -> Iterator[Callable[[], bool]]:
 
 
 @contextmanager
-def _warmed_up(ensemble: Ensemble, fs_hz: float) -> Iterator[None]:
+def _warmed_up(ensemble: Ensemble, fs_hz: float, lead: str | None) -> Iterator[None]:
     """Keep two pauses from delaying a label: a model's first call, and collecting torch's heap."""
-    Stream(fs_hz, make_labeller(ensemble)).push(synthesize("NSR", 12, fs_hz, 0).signal_mv)
+    Stream(fs_hz, make_labeller(ensemble, lead=lead)).push(
+        synthesize("NSR", 12, fs_hz, 0).signal_mv
+    )
     gc.freeze()
     try:
         yield
@@ -67,11 +69,11 @@ def run_monitor(
 ) -> bool:
     """Label the source until it ends or is stopped. Return whether every output got everything."""
     classes, cautions = ensemble.description.classes, list(model_cautions(ensemble.description))
-    stream = Stream(source.fs_hz, make_labeller(ensemble, min_confidence))
+    stream = Stream(source.fs_hz, make_labeller(ensemble, min_confidence, source.lead))
     board = Board(stream)
     points = Points(outputs.name, source.fs_hz, with_samples=outputs.influx_samples)
     with ExitStack() as stack:
-        stack.enter_context(_warmed_up(ensemble, source.fs_hz))
+        stack.enter_context(_warmed_up(ensemble, source.fs_hz, source.lead))
         influx = None
         if outputs.influx is not None:
             influx = stack.enter_context(Influx(outputs.influx, progress.say))

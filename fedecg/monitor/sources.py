@@ -28,6 +28,7 @@ class Source:
     name: str
     fs_hz: float
     pieces: Iterator[Floats]
+    lead: str | None = None
 
 
 def standard_input(fs_hz: float | None, lead: str | None, warn: Callable[[str], None]) -> Source:
@@ -39,7 +40,7 @@ def standard_input(fs_hz: float | None, lead: str | None, warn: Callable[[str], 
         )
     if sys.stdin.isatty():
         warn("Reading samples from the terminal. Pipe them in, or name a FILE to replay.")
-    return Source("standard input", settle_rate(None, fs_hz), _read(LineReader(lead, warn)))
+    return Source("standard input", settle_rate(None, fs_hz), _read(LineReader(lead, warn)), lead)
 
 
 def _read(reader: LineReader) -> Iterator[Floats]:
@@ -72,7 +73,7 @@ def replay(path: Path, fs_hz: float | None, lead: str | None, speed: float) -> S
     gap = np.full(round(_BETWEEN_RECORDINGS_S * first.fs_hz), np.nan)
     parts = [first.signal, *(part for other in others for part in (gap, other.signal))]
     signal = np.concatenate(parts) if others else first.signal
-    return Source(path.name, first.fs_hz, _pace(signal, first.fs_hz, speed))
+    return Source(path.name, first.fs_hz, _pace(signal, first.fs_hz, speed), first.lead)
 
 
 def _pace(signal: Floats, fs_hz: float, speed: float) -> Iterator[Floats]:

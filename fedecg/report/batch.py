@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fedecg.data.readers import read_recordings
-from fedecg.data.recording import Recording
+from fedecg.data.readers import read_leads, read_recordings
+from fedecg.data.recording import Leads, Recording
 from fedecg.errors import InputError
 from fedecg.inference.checks import check_confidence, checked
 from fedecg.inference.classification import Classification
 from fedecg.inference.destinations import Destinations, write
+from fedecg.inference.leads import UNNAMED, shared_leads
 from fedecg.inference.model import Model
 from fedecg.report import tool_files
 from fedecg.report.classification_page import ClassificationPage
@@ -37,11 +38,11 @@ class Outputs:
         if self.annotations:
             self._destinations.make_folder(self.annotations)
 
-    def add(self, result: Classification, recording: Recording, classes: Sequence[str]) -> None:
+    def add(self, result: Classification, leads: Leads, model: Model) -> None:
         """Keep what the outputs need of a recording, so that its samples can be let go."""
         self._any = True
         if self.html:
-            self._page.add(result, recording, classes)
+            self._page.add(result, leads, model)
         if self.csv:
             self._rows.append(tool_files.csv_rows(result))
         if self.annotations:
@@ -99,17 +100,28 @@ def _classify_file(
     model: Model, path: Path, outputs: Outputs, fs_hz: float | None, lead: str | None, least: float
 ) -> Iterator[Classification | InputError]:
     try:
-        recordings = read_recordings(path, fs_hz=fs_hz, lead=lead)
+        read = read_leads if model.leads else read_recordings
+        recordings = read(path, fs_hz=fs_hz, lead=lead)
     except InputError as error:
         yield error
         return
     for place, recording in enumerate(recordings, 1):
         number = place if len(recordings) > 1 else None
         try:
-            signal, _ = checked(recording.signal, recording.fs_hz)
-            result = model.classify(signal, recording.fs_hz, min_confidence=least)
-            result = replace(result, file=str(path), recording=number, lead=recording.lead)
+            leads = _checked(recording, model)
+            result = replace(model._classify(leads, least), file=str(path), recording=number)
+            if isinstance(recording, Recording):
+                result = replace(result, lead=recording.lead)
             yield result
-            outputs.add(result, replace(recording, signal=signal), model.classes)
+            outputs.add(result, leads, model)
         except InputError as error:
             yield InputError(f"{path}{f', recording {number}' if number else ''}: {error}")
+
+
+def _checked(recording: Recording | Leads, model: Model) -> Leads:
+    if isinstance(recording, Recording):
+        leads = Leads({UNNAMED: recording.signal}, recording.fs_hz, recording.calibrated)
+    else:
+        leads = shared_leads(recording, model.leads)
+    signals = {name: checked(own, leads.fs_hz)[0] for name, own in leads.signals.items()}
+    return replace(leads, signals=signals, fs_hz=float(leads.fs_hz))

@@ -1,10 +1,9 @@
 """The page of `fedecg classify --html`. Its size does not grow with a recording's length."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from fedecg.data.recording import Recording
+from fedecg.data.recording import Leads, Recording
 from fedecg.inference.classification import (
     UNCERTAIN,
     UNREADABLE,
@@ -17,6 +16,7 @@ from fedecg.inference.classification import (
     notable_episodes,
     seconds_by_label,
 )
+from fedecg.inference.model import Model
 from fedecg.report import page, strips, timeline, wording
 from fedecg.signal.filters import WINDOW_S
 
@@ -33,6 +33,7 @@ class _Details:
     timeline: timeline.Timeline
     strips: list[strips.Strip]
     whole: bool
+    leads: strips.LeadSheet | None
 
 
 @dataclass(frozen=True)
@@ -53,13 +54,15 @@ class ClassificationPage:
         self.failures: list[str] = []
         self._sheets: list[_Sheet] = []
         self._colours: dict[str, str] = {}
+        self._thresholds: dict[str, float] = {}
 
-    def add(self, result: Classification, recording: Recording, classes: Sequence[str]) -> None:
-        """Draw a recording that a model with these classes has labelled."""
+    def add(self, result: Classification, leads: Leads, model: Model) -> None:
+        """Draw a recording that the model has labelled."""
+        classes, self._thresholds = model.classes, model.thresholds
         self._colours = {c: page.class_colour(i) for i, c in enumerate(classes)} | _WITHHELD_COLOURS
         totals = seconds_by_label(result.windows)
         labels = [label for label in self._colours if label in totals]
-        details = _details(result, recording, labels) if len(self._sheets) < _MOST_DRAWN else None
+        details = _details(result, leads, labels) if len(self._sheets) < _MOST_DRAWN else None
         bare = replace(result, windows=(), beats=())
         self._sheets.append(
             _Sheet(bare, len(result.beats), totals, details, count_beats(result.beats))
@@ -76,13 +79,17 @@ class ClassificationPage:
             withheld=any(sheet.totals.keys() & _WITHHELD_COLOURS for sheet in self._sheets),
             by_beat=any(sheet.beat_counts for sheet in self._sheets),
             colours=self._colours,
+            used={label for sheet in self._sheets for label in (*sheet.totals, sheet.result.label)},
+            thresholds=self._thresholds,
             words=wording,
             paper=strips,
             chart=timeline,
         )
 
 
-def _details(result: Classification, recording: Recording, labels: list[str]) -> _Details:
+def _details(result: Classification, leads: Leads, labels: list[str]) -> _Details:
+    signal = leads.signals.get(result.lead or "", next(iter(leads.signals.values())))
+    recording = Recording(signal, leads.fs_hz, calibrated=leads.calibrated)
     episodes, pulse = find_episodes(result.windows), Pulse(result.beats, result.windows)
     rates = [(bpm, w) for w in result.windows if (bpm := pulse.rate(w.start, w.end))]
     rates.sort(key=lambda pair: pair[0])
@@ -101,7 +108,17 @@ def _details(result: Classification, recording: Recording, labels: list[str]) ->
         timeline=timeline.draw_timeline(result, labels, [] if whole else sorted(titles)),
         strips=[strips.draw_strip(result, recording, *item) for item in sorted(titles.items())],
         whole=whole,
+        leads=strips.draw_leads(leads, _typical_start(result)) if len(leads.signals) > 1 else None,
     )
+
+
+def _typical_start(result: Classification) -> float:
+    """Return the start of the 10 s that best show the recording's label."""
+    best = max(
+        result.windows,
+        key=lambda w: (w.label == result.label, round(w.end - w.start), w.confidence),
+    )
+    return max(min(best.start, result.seconds - WINDOW_S), 0)
 
 
 def _examples(

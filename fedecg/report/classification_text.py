@@ -52,14 +52,26 @@ class Summaries:
             f"{wording.name_of(result)}: {result.label}, heart rate {rate}",
             f"  {wording.provenance(result)}",
             "",
-            *_columns(shares, "<>><"),
+            *_findings(result),
+            *(_columns(shares, "<>><") if not result.findings or len(totals) > 1 else []),
             *(_episodes(result) if len(totals) > 1 or UNCERTAIN in totals else []),
         ]
-        return "\n".join(lines) + "\n"
+        return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip() + "\n"
 
     def footnotes(self) -> list[str]:
         """Return the cautions of all that was described, if anything was."""
         return [*self._notes, _NOT_A_DEVICE] if self._described else []
+
+
+def _findings(result: Classification) -> list[str]:
+    """Return a line for each finding that was found, and one for the likeliest of the others."""
+    findings, found = result.findings or {}, result.found or ()
+    rows = [(name, f"{findings[name]:.2f}", wording.meaning(name)) for name in found]
+    lines = _columns(rows, "<><") if rows else []
+    if others := wording.by_precedence(result)[len(found) :][:3]:
+        lines.append(f"  Not found: {', '.join(f'{c} {findings[c]:.2f}' for c in others)}")
+        lines[-1] += ", and less likely ones" if len(findings) > len(found) + 3 else ""
+    return [*lines, ""] if lines else []
 
 
 def _episodes(result: Classification) -> list[str]:

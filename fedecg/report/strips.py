@@ -1,11 +1,12 @@
 """Ten seconds of a recording on ECG paper. Lengths are in millimetres, as on the paper."""
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from fedecg.data.recording import Recording
+from fedecg.data.recording import Leads, Recording
 from fedecg.inference.classification import UNREADABLE, Classification, Window
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_S, band_pass, remove_mains
@@ -13,6 +14,7 @@ from fedecg.signal.gaps import bridge, find_runs
 
 MM_A_SECOND = 25
 HEIGHT_MM = 35
+ROW_MM = 30  # of a sheet of leads
 
 _GAINS = (20, 10, 5, 2.5)  # mm a millivolt
 _STEPS_A_MM = 10  # of the path, whose points are whole steps: 250 a second
@@ -46,6 +48,36 @@ class Strip:
     beats_mm: list[float]
     intervals: list[tuple[float, int]]
     beat_labels: list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class LeadSheet:
+    """Ten seconds of several leads. A cell has a lead's name, its left end and baseline, a path."""
+
+    start_s: float
+    gain: float | None
+    rows: int
+    cells: list[tuple[str, float, float, str]]
+
+
+def draw_leads(leads: Leads, start_s: float) -> LeadSheet:
+    """Return leads as a cart prints them: in up to four columns, one after another in time."""
+    columns = min(math.ceil(len(leads.signals) / 3), 4)
+    rows, width_s = math.ceil(len(leads.signals) / columns), WINDOW_S / columns
+    traces = {}
+    for place, (name, samples) in enumerate(leads.signals.items()):
+        first_s = start_s + place // rows * width_s
+        traces[name] = _trace(Recording(samples, leads.fs_hz), first_s, first_s + width_s - 0.04)
+    tallest = float(np.nan_to_num(np.abs(np.concatenate(list(traces.values())))).max())
+    # As on any printout, a tall beat may reach into the next row.
+    fitting = (gain for gain in _GAINS[1:] if 2 < gain * tallest <= ROW_MM)
+    gain = next(fitting, None) if leads.calibrated else None
+    scale, cells = gain or 0.5 * ROW_MM / max(tallest, 1e-6), []
+    for place, (name, trace) in enumerate(traces.items()):
+        baseline_mm = (place % rows + 2 / 3) * ROW_MM
+        path = _path(baseline_mm - scale * trace, (rows + 1 / 3) * ROW_MM)
+        cells.append((name, round(place // rows * width_s * MM_A_SECOND, 2), baseline_mm, path))
+    return LeadSheet(start_s, gain, rows, cells)
 
 
 def draw_strip(result: Classification, recording: Recording, start_s: float, title: str) -> Strip:
@@ -104,8 +136,8 @@ def _fit(values: Floats, *, calibrated: bool) -> tuple[float, float | None, floa
     return scale, gain, round(HEIGHT_MM / 2 + scale * (low + high) / 2, 1)
 
 
-def _path(heights_mm: Floats) -> str:
-    steps = np.rint(heights_mm.clip(0, HEIGHT_MM) * _STEPS_A_MM)
+def _path(heights_mm: Floats, paper_mm: float = HEIGHT_MM) -> str:
+    steps = np.rint(heights_mm.clip(0, paper_mm) * _STEPS_A_MM)
     return "".join(
         f"M{start} {steps[start]:.0f}l0 0"
         + "".join(f" 1{rise:+.0f}".replace("+", " ") for rise in np.diff(steps[start:end]))

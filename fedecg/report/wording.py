@@ -1,7 +1,8 @@
 """How a classification is put into words, on the terminal and on the page alike."""
 
-from fedecg.inference.classification import UNCERTAIN, UNREADABLE, Classification
+from fedecg.inference.classification import Classification
 from fedecg.report import page
+from fedecg.report.meanings import MEANINGS
 
 NO_REASSURANCE = (
     "Unreadable and uncertain do not mean normal: "
@@ -10,40 +11,10 @@ NO_REASSURANCE = (
 
 BY_BEAT = "Each 10 s goes by its commonest abnormal beat, and a recording by its commonest beat."
 
-_MEANINGS = {
-    "NSR": "sinus rhythm",
-    "AFIB": "atrial fibrillation",
-    "PVC": "sinus with premature ventricular beats",
-    "LBBB": "left bundle branch block",
-    "RBBB": "right bundle branch block",
-    "NOISE": "too noisy to tell the rhythm",
-    "N": "normal beat",
-    "L": "left bundle branch block beat",
-    "R": "right bundle branch block beat",
-    "B": "bundle branch block beat",
-    "A": "atrial premature beat",
-    "a": "aberrated atrial premature beat",
-    "J": "junctional premature beat",
-    "S": "supraventricular ectopic beat",
-    "V": "ventricular ectopic beat",
-    "r": "R-on-T ventricular beat",
-    "F": "fusion of a ventricular and a normal beat",
-    "e": "atrial escape beat",
-    "j": "junctional escape beat",
-    "n": "supraventricular escape beat",
-    "E": "ventricular escape beat",
-    "/": "paced beat",
-    "f": "fusion of a paced and a normal beat",
-    "Q": "unclassifiable beat",
-    "?": "unclassified beat",
-    UNCERTAIN: "readable, but given no class",
-    UNREADABLE: "gap, flat line, saturation or noise",
-}
-
 
 def meaning(label: str) -> str:
     """Return a label in plain words; nothing for a class of the user's own."""
-    return _MEANINGS.get(label, "")
+    return MEANINGS.get(label, "")
 
 
 def name_of(result: Classification) -> str:
@@ -55,7 +26,21 @@ def name_of(result: Classification) -> str:
 def provenance(result: Classification) -> str:
     """Return e.g. '30 s at 360 Hz, lead II'."""
     lead = f", lead {result.lead.removeprefix('Lead ')}" if result.lead else ""
+    if result.leads and len(result.leads) > 1:
+        lead = (
+            f", {len(result.leads)} leads"
+            if result.leads[4:]
+            else f", leads {page.listing(result.leads)}"
+        )
     return f"{page.duration(result.seconds)} at {result.fs:g} Hz{lead}"
+
+
+def by_precedence(result: Classification) -> list[str]:
+    """Return the findings that were found, and then the others, the likeliest first."""
+    findings = result.findings or {}
+    return list(
+        dict.fromkeys([*(result.found or ()), *sorted(findings, key=lambda c: -findings[c])])
+    )
 
 
 def clock(seconds: float, total_s: float) -> str:

@@ -9,7 +9,7 @@ import wfdb
 
 import fedecg
 from fedecg.data.beats import match_beats
-from fedecg.data.recording import Recording
+from fedecg.data.recording import Leads
 from fedecg.data.sources import load_dataset
 from fedecg.data.synthetic.varied import draw_episode, draw_varied_patient
 from fedecg.data.tasks import TASKS
@@ -107,7 +107,7 @@ def test_beat_labels_reach_the_page_and_the_annotations(trained, tmp_path):
     model, signal = fedecg.load_model(trained("beats4")), episode("ventricular").signal_mv
     result = model.classify(signal, FS_HZ)
     outputs = Outputs([], tmp_path / "page.html", None, tmp_path)
-    outputs.add(result, Recording(signal, FS_HZ), model.classes)
+    outputs.add(result, Leads({"II": signal}, FS_HZ), model)
     outputs.finish()
     symbols = [s for s in wfdb.rdann(str(tmp_path / "None"), "fedecg").symbol if s != '"']
     wanted = {"N": "N", "LBBB": "L", "RBBB": "R", "PVC": "V"}

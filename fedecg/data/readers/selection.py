@@ -188,3 +188,12 @@ def _better_lead(stored: Stored, first: int, others: list[int], share: float) ->
             limits.warn(f"{why}, so {recording.lead} was read. Pass {flag} to read it even so.")
             return Chosen(recording, index, why)
     return None
+
+
+def with_limb_leads(leads: Leads) -> Leads:
+    """Return leads of one unit with the limb leads that follow from any two of them."""
+    held = [name for name in _LIMB_WEIGHTS if name in leads.signals]
+    basis = {name: Recording(leads.signals[name], leads.fs_hz) for name in held[:2]}
+    missing = [name for name in _LIMB_WEIGHTS if name not in held] if len(basis) == 2 else []
+    derived = {name: _derive(name, basis).signal for name in missing}
+    return replace(leads, signals=leads.signals | derived, derived=(*leads.derived, *derived))
