@@ -73,7 +73,7 @@ class Briefing(Record):
 class Introduction(Record):
     """The answer to a `Briefing`, and all that a coordinator learns about one site.
 
-    `min_cohort`, `colluding` and `security_bits` are of its `Policy`. With `takes_synthetic` it is
+    The fields from `min_cohort` to `exclusive` are of its `Policy`. With `takes_synthetic` it is
     a phone that trains on the coordinator's synthetic windows.
     """
 
@@ -84,6 +84,7 @@ class Introduction(Record):
     min_cohort: int = Field(default=3, ge=3)
     colluding: int = Field(default=0, ge=0, le=MOST_SITES)
     security_bits: int = Field(default=40, ge=20, le=256)
+    exclusive: bool = False
     takes_synthetic: bool = False
     scores: bool = False
     synthetic: bool = False

@@ -97,6 +97,7 @@ class Fleet:
             self.policy,
             min_cohort=max(policy.min_cohort for policy in policies),
             colluding=max(policy.colluding for policy in policies),
+            exclusive=any(policy.exclusive for policy in policies),
             security_bits=max(policy.security_bits for policy in policies),
         )
 

@@ -111,7 +111,7 @@ def respond(
         reply.append(crypto.tag(saved.link_key, crypto.nonce(turn.me, step), reply))
     if step is Step.KEYS:
         ledger.keep_group(saved.context.run, saved.context.group_of(turn.me))
-    ledger.record(saved.context, saved.step, step, turn.summed)
+    ledger.record(saved.context, saved.step, step, turn.summed, pinned=policy.pinned)
     saved.step = step
     return b"".join(reply), b"" if step is Step.UNMASK else saved.pack()
 

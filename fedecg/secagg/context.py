@@ -190,6 +190,7 @@ def parse_context(packed: bytes) -> Context:
             reader.number(4, 1, graph.clients),
             reader.number(4, 0, graph.clients),
             reader.number(4, 20, 256),
+            bool(reader.number(4, 0, 1)),
         ),
         keys=reader.take(32),
         cohort=tuple(reader.text() for _ in range(graph.clients)),

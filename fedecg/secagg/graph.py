@@ -38,6 +38,10 @@ class Policy:
     """How many may collude with it whatever the cohort, since the server can seat them all."""
     group_size: int = 1
     """The smallest fixed group that a client will belong to. A sum holds all of a group or none."""
+    pinned: bool = True
+    """False for a client that takes keys on the server's word, and so may be among puppets."""
+    exclusive: bool = False
+    """Whether such peers must give a round's update to no other cohort, where it could be read."""
     dropout: float = 0.1
     """The chance that a client falls silent during an exchange. Only the server uses it."""
     security_bits: int = 40
@@ -105,18 +109,20 @@ class Limits:
     fewest: int
     colluders: int
     security_bits: int
+    exclusive: bool
 
     @classmethod
     def of(cls, policy: Policy, graph: "Graph") -> "Limits":
         """Return the loosest limits that meet `policy` on `graph`."""
         fewest = max(policy.fewest_survivors(graph.clients), graph.threshold)
-        return cls(fewest, policy.colluders(graph.clients), policy.security_bits)
+        return cls(fewest, policy.colluders(graph.clients), policy.security_bits, policy.exclusive)
 
     def meet(self, policy: Policy, graph: "Graph") -> bool:
         """Tell whether these are strict enough for `policy`. No drop-out cuts a complete graph."""
         own = Limits.of(policy, graph)
         joined = self.colluders >= own.colluders and self.security_bits >= own.security_bits
-        return self.fewest >= own.fewest and (joined or graph.complete)
+        as_strict = self.fewest >= own.fewest and self.exclusive >= own.exclusive
+        return as_strict and (joined or graph.complete)
 
     @property
     def policy(self) -> Policy:

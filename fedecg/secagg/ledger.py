@@ -14,6 +14,7 @@ from fedecg.secagg.errors import Guard, require
 from fedecg.secagg.wire import Step
 
 _VERSION = 1
+_SEVERAL = "several"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class _Entry:
     line_up: str = ""
     step: int = 0
     sums: list[str] = field(default_factory=lambda: ["", ""])
+    exposed: str = ""
+    """The line-up that an unpinned client has uploaded to in this round, or `_SEVERAL`."""
+    exclusive: bool = False
 
 
 class Ledger(ABC):
@@ -41,27 +45,34 @@ class Ledger(ABC):
 
         self._change(json.dumps([run]), keep)
 
-    def record(self, context: Context, after: int, step: Step, summed: bytes = b"") -> None:
+    def record(
+        self, context: Context, after: int, step: Step, summed: bytes = b"", *, pinned: bool = True
+    ) -> None:
         """Record that `step` is answered from the state left by step `after`, or refuse it.
 
-        `summed` names the survivors, at a step that helps to unmask their sum.
+        `summed` names the survivors, at a step that helps to unmask their sum. A client that is
+        not `pinned` cannot know that it was unmasked: puppets need no help from it.
         """
 
         def advance(saved: str | None) -> str:
-            entry = _Entry(**json.loads(saved or "{}"))
+            entry, line_up = _Entry(**json.loads(saved or "{}")), context.line_up.hex()
             if step is Step.KEYS:
                 started = (context.round, context.attempt)
                 require(started > (entry.round, entry.attempt), Guard.REPLAY)
                 entry = entry if entry.round == context.round else _Entry(context.round)
                 # Another cohort could find its quorum among clients that saw no first sum, and
                 # another model would give a second sum of the same clients.
-                line_up = context.line_up.hex()
                 require(line_up == entry.line_up or not any(entry.sums), Guard.LINE_UP)
+                exclusive = entry.exclusive or context.limits.exclusive
+                require(entry.exposed in ("", line_up) or not exclusive, Guard.EXPOSED)
                 entry = replace(
                     entry, attempt=context.attempt, exchange=context.id.hex(), line_up=line_up
                 )
             else:
                 require((entry.exchange, entry.step) == (context.id.hex(), after), Guard.REPEAT)
+            if step.uploads and not pinned:
+                exposed = line_up if entry.exposed in ("", line_up) else _SEVERAL
+                entry = replace(entry, exposed=exposed, exclusive=context.limits.exclusive)
             if summed:
                 require(entry.sums[step.stage] in ("", summed.hex()), Guard.SECOND_SUM)
                 entry.sums[step.stage] = summed.hex()

@@ -18,7 +18,6 @@ from fedecg.secagg.graph import Limits, Policy, plan_graph
 from fedecg.secagg.summation import Deposit, Summation
 from fedecg.secagg.wire import Reader, Step, bitmap, pack_scale, prefix
 
-_UPLOADS = (Step.PROBE, Step.UPLOAD, Step.REUPLOAD)
 _CONFIRMS = (Step.PROBE_CONFIRM, Step.CONFIRM)
 
 
@@ -159,7 +158,7 @@ class Exchange:
     def _common_part(self) -> bytes:
         if self._step in (Step.KEYS, Step.SHARES):
             return self.context.packed if self._step is Step.KEYS else b""
-        if self._step in _UPLOADS:
+        if self._step.uploads:
             scale = b"" if self._step is Step.PROBE else pack_scale(self._sum.scale)
             return bytes([self.needs_update]) + bitmap(self._sum.active) + scale
         if self._step in _CONFIRMS:
@@ -205,7 +204,7 @@ class Exchange:
             reader.end()
             for escrows, deposit in zip(self._escrows, deposits, strict=True):
                 escrows[client] = deposit
-        elif self._step in _UPLOADS:
+        elif self._step.uploads:
             self._sum.add_upload(client, reader)
         elif self._step in _CONFIRMS:
             statement = survivor_statement(self._sum.view, self._sum.survivors)

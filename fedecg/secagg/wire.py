@@ -25,6 +25,11 @@ class Step(IntEnum):
     UNMASK = 9
 
     @property
+    def uploads(self) -> bool:
+        """Whether the reply holds a masked vector."""
+        return self in (Step.PROBE, Step.UPLOAD, Step.REUPLOAD)
+
+    @property
     def stage(self) -> int:
         """Which sum the step serves: 0 for the update's, 1 for the probe's. Each has its keys."""
         return int(Step.PROBE <= self <= Step.PROBE_UNMASK)

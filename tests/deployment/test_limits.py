@@ -73,14 +73,17 @@ def test_a_site_keeps_its_run_its_pins_and_its_ledger_through_a_restart(make_lia
     liar = make_liar(3)
     liar.introduce()
     liar.pin(VICTIM)
-    assert included(liar) == "123"
+    assert included(liar, policy=Policy(exclusive=True)) == "123"
     liar.add(1)
     liar.add(4)
     liar.introduce()
     for announced, guard in (
         ({"run": "another"}, Guard.RUN),
         ({}, Guard.ROSTER),
-        ({"cohort": sorted(liar.keys)[:3], "attempt": 0}, Guard.REPLAY),
+        (
+            {"cohort": sorted(liar.keys)[:3], "attempt": 0, "policy": Policy(exclusive=True)},
+            Guard.REPLAY,
+        ),
     ):
         step = liar.open(liar.assign(), **announced).requests()[VICTIM]
         assert not liar.send(VICTIM, Request(1, 0, {MEMBER: step}))

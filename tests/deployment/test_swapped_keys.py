@@ -1,19 +1,22 @@
 """A site's safety rests on its own pins alone: the whole attack, with the guard and without."""
 
 import os
+from contextlib import suppress
 from unittest import mock
 
 import numpy as np
+import pytest
 
 from fedecg.federation import client_app
-from fedecg.secagg import client, crypto, encoding, shamir
+from fedecg.federation.assignment import tabulate
+from fedecg.secagg import AggregationError, client, crypto, encoding, shamir
 from fedecg.secagg.context import escrow_key, mask_key
 from fedecg.secagg.errors import Guard
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.local import LocalCohort
 from fedecg.secagg.state import State
 from fedecg.secagg.wire import Reader, Step
-from tests.deployment.liar import VICTIM, remove
+from tests.deployment.liar import MEMBER, VICTIM, remove
 
 
 class World:
@@ -56,7 +59,7 @@ def read_the_pinned_victim(liar):
 
     def open_exchange(**changes):
         with mock.patch("os.urandom", return_value=secret):
-            return liar.open(task, attempt=1, **changes)
+            return liar.open(task, attempt=1, policy=Policy(exclusive=True), **changes)
 
     true = open_exchange()
     worlds = [World(liar, name, open_exchange) for name in liar.keys if name != VICTIM]
@@ -107,3 +110,30 @@ def test_without_the_keys_in_the_context_its_update_is_read(make_liar, monkeypat
     own = next(call.args[-1] for call in respond.call_args_list if call.args[-1])
     assert weight == own.weight
     np.testing.assert_allclose(total / weight, own.values, atol=1e-6)
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_an_unpinned_peer_cannot_be_read_apart_and_subtracted(make_liar, monkeypatch, guarded):
+    """Puppets alone can unmask a peer, which then never learns that it was summed."""
+    if not guarded:
+        remove(Guard.EXPOSED, monkeypatch)
+    liar, puppets = make_liar(3), LocalCohort(["x", "y"], Policy())
+    liar.pin(VICTIM)
+    assert liar.introduce(VICTIM).exclusive
+    puppets.roster |= liar.keys
+    for name in ("site-2", "site-3"):
+        liar.introduce(name, puppets.roster)
+    table = tabulate({name: {MEMBER: ""} for name in puppets.roster})
+    task = liar.assign(table=table)
+    apart = liar.open(task, ["site-2", "x", "y"], roster=puppets.roster)
+    while not apart.needs_update:
+        apart.receive("site-2", liar.send("site-2", liar.request(apart, "site-2", task)))
+        for name in "xy":
+            apart.receive(name, puppets.answer(name, apart.requests()[name], None))
+        apart.close_step()
+    assert liar.send("site-2", liar.request(apart, "site-2", task))
+
+    together = liar.open(task, policy=Policy(exclusive=True))
+    with suppress(AggregationError):
+        liar.carry(together, task)
+    assert liar.refusals == ({"site-2": Guard.EXPOSED.value} if guarded else {})

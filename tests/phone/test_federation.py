@@ -201,7 +201,8 @@ def test_each_round_gives_the_plain_mean_of_the_updates(story, one_thread):
         for member, layout in story.layouts.items():
             updates = [*(phone["updates"][member] for phone in phones), own[member].update]
             assert min(np.abs(update[: layout.parameters]).max() for update in updates) > 1e-4
-            change, _, statistics, _ = layout.unpack_mean(np.average(updates, 0, weights))
+            mean = np.average(updates, 0, weights)
+            change, _, statistics, _ = layout.unpack_mean(mean, before[member])
             moved = (after[member] - before[member])[: len(change)]
             np.testing.assert_allclose(moved, change, rtol=0, atol=1e-6)
             np.testing.assert_allclose(after[member][len(change) :], statistics, 1e-4, 1e-4)
@@ -238,6 +239,7 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
                     "min_cohort": 3,
                     "colluding": 0,
                     "security_bits": 40,
+                    "exclusive": False,
                     "takes_synthetic": False,
                     "refusal": "",
                 }

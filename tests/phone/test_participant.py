@@ -240,6 +240,8 @@ def test_terms_and_keys_cannot_change_and_a_pinned_roster_cannot_grow(peer):
         assert "first saw" in cohort.brief("a", {name: key}).refusal
     assert "too few labelled recordings" in cohort.brief("a", values=None).refusal
     cohort.open("a", pinned=True)
+    assert cohort.brief("a").exclusive and not cohort.brief("b").exclusive
+    assert cohort.play() == Guard.LIMITS.value
     assert "not pinned the key of d" in cohort.brief("a", {"d": key}).refusal
     assert not cohort.brief("b", {"d": key}).refusal
     assert peer("fingerprint", key) == fingerprint(key)

@@ -96,6 +96,33 @@ def tells_the_peers_to_take_more_chances():
     return announcing_on_a_sparse_ring(security_bits=20)
 
 
+@trips(Guard.LIMITS)
+def lets_unpinned_peers_upload_elsewhere():
+    federation = Federation(policy=Policy(exclusive=True)).start(policy=Policy())
+    return federation, honest_request(federation)
+
+
+def has_an_unpinned_client_upload_twice(*exclusive):
+    federation = Federation(policy=Policy(pinned=False)).start()
+    ring = federation.ring
+    for attempt, flag in enumerate(exclusive):
+        if attempt:
+            federation.until("confirm")
+        federation.start(attempt=attempt, cohort=ring[: 5 - attempt], policy=Policy(exclusive=flag))
+    federation.ring = ring
+    return federation, honest_request(federation)
+
+
+@trips(Guard.EXPOSED)
+def reads_an_unpinned_client_before_summing_it_with_a_pinned_one():
+    return has_an_unpinned_client_upload_twice(False, False, True)
+
+
+@trips(Guard.EXPOSED)
+def reads_an_unpinned_client_after_summing_it_with_a_pinned_one():
+    return has_an_unpinned_client_upload_twice(True, False)
+
+
 @trips(Guard.SMALL_GROUP)
 def forms_no_groups():
     federation = Federation(policy=Policy(group_size=2)).start()

@@ -16,6 +16,7 @@ from fedecg.secagg.graph import Policy
 
 _ASK_AGAIN_S = 10.0
 _STRAGGLER_S = 2.0
+_LIMITS = {"min_cohort", "colluding", "security_bits", "exclusive"}
 
 Vouch = Callable[[int, Introduction], bool]
 
@@ -174,7 +175,7 @@ class Reception:
         return [self._as_node(node_id, own) for node_id, own in ready]
 
     def _as_node(self, node_id: int, own: Introduction) -> Node:
-        limits = Policy(**own.model_dump(include={"min_cohort", "colluding", "security_bits"}))
+        limits = Policy(**own.model_dump(include=_LIMITS))
         synthetic = self._terms.synthetic_hash() if own.takes_synthetic else ""
         return Node(
             node_id, own.name, bytes.fromhex(own.public_key), own.members, limits, synthetic

@@ -65,7 +65,9 @@ class Choices(BaseModel):
         """Return those of a run's members that this site trains, in the run's order."""
         return tuple(dict.fromkeys(member for member in asked if member in self.models))
 
-    def policy(self, *, run: str, honest: int | None, group_size: int, peers: int) -> Policy:
+    def policy(
+        self, *, run: str, honest: int | None, group_size: int, peers: int, pinned: bool = False
+    ) -> Policy:
         """Return what the site holds each sum to. `honest` clients share a private run's noise.
 
         With `trust_peers`, all of its other `peers` may collude, and be seated in any cohort.
@@ -74,6 +76,8 @@ class Choices(BaseModel):
             min_cohort=self.min_cohort,
             min_honest=honest or MIN_COHORT,
             group_size=max(group_size, self.min_group),
+            pinned=pinned,
+            exclusive=pinned and not honest,  # a private peer's noise is new in each upload
             run=run,
         )
         if self.trust_peers is None:

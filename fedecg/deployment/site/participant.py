@@ -104,6 +104,7 @@ class Participant:
             honest=terms["recipe"].get("epsilon") and terms["recipe"]["honest_clients"],
             group_size=terms.get("group_size", 1),
             peers=home.count_peers(),
+            pinned=home.pins.exists(),
         )
         self._site = self._site or RealSite(
             identity=home.identity,
@@ -166,6 +167,7 @@ class Participant:
             holdings, site = self.holdings(), self.site()
             own.members, own.min_cohort = site.members, site.policy.smallest_cohort()
             own.colluding, own.security_bits = site.policy.colluding, site.policy.security_bits
+            own.exclusive = site.policy.exclusive
             own.scores = len(holdings.held_out) > 0
             own.synthetic = holdings.dataset.name == "synthetic"
         return own.to_bytes()

@@ -103,6 +103,7 @@ export class Participant {
       min_cohort: policy.smallestCohort(),
       colluding: policy.colluding,
       security_bits: policy.securityBits,
+      exclusive: policy.exclusive,
       takes_synthetic: Boolean(this.terms.recipe.synthetic_share),
       refusal,
     };

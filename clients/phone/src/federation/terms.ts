@@ -48,13 +48,17 @@ export const membersOf = (terms: Terms): string[] =>
   [...new Set(terms.models)].filter((member) => TRAINABLE.includes(member));
 
 /** With `trusted`, all other peers may collude, and the coordinator may pick any cohort. */
-export function policyOf(terms: Terms, { roster, trusted }: Membership): Policy {
+export function policyOf(terms: Terms, { roster, pinned, trusted }: Membership): Policy {
   const { run, recipe, group_size: groupSize = 1 } = terms;
   const minHonest = (recipe.epsilon && recipe.honest_clients) || MIN_COHORT;
-  if (!trusted) return new Policy({ run, minHonest, groupSize });
+  // A private peer's noise is new in each upload, so reading one tells nothing of the next.
+  const usual = { run, minHonest, groupSize, pinned, exclusive: pinned && !recipe.epsilon };
+  if (!trusted) return new Policy(usual);
   const colluding = roster.size - 1 - trusted;
   return new Policy({
-    ...{ run, minHonest, groupSize, corrupt: 0, securityBits: UNSEARCHABLE_BITS },
+    ...usual,
+    corrupt: 0,
+    securityBits: UNSEARCHABLE_BITS,
     colluding: Math.max(colluding, 0),
     minCohort: colluding < 0 ? trusted + 1 : MIN_COHORT,
   });

@@ -114,7 +114,7 @@ export async function respond(
     const group = await hashNames(groupOf(state.context, client.name));
     await keepGroup(client.ledger, state.context.run, group);
   }
-  await record(client.ledger, state.context, state.step, step, turn.summed);
+  await record(client, state.context, state.step, step, turn.summed);
   return { reply, state: step === Step.Unmask ? undefined : { ...state, step } };
 }
 

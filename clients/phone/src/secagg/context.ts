@@ -67,6 +67,7 @@ export async function parseContext(packed: Bytes): Promise<Context> {
     fewest: reader.integer(4, 1, graph.clients),
     colluders: reader.integer(4, 0, graph.clients),
     securityBits: reader.integer(4, 20, 256),
+    exclusive: reader.integer(4, 0, 1) === 1,
   };
   const keys = reader.take(32);
   const cohort = Array.from({ length: graph.clients }, () => reader.text());

@@ -32,6 +32,7 @@ export const Guard = {
   SIGNATURE: "a committee member's signature is not on this list of survivors",
   SHARE: "a peer's share is forged, of the wrong kind, or was dealt under another view",
   LINE_UP: "this round was already summed, so a repeat needs the same cohort and model",
+  EXPOSED: "a peer needs this round's update to go to one cohort only, and this is a second",
   SECOND_SUM: "this round was already summed over other clients, and the difference would leak",
 } as const;
 

@@ -20,6 +20,7 @@ export interface Limits {
   fewest: number;
   colluders: number;
   securityBits: number;
+  exclusive: boolean;
 }
 
 /** A client holds the server to its own policy, not the server's. */
@@ -30,6 +31,10 @@ export class Policy {
   readonly corrupt: number = 0.1;
   readonly colluding: number = 0;
   readonly groupSize: number = 1;
+  /** False if it takes keys on the server's word, and so may be among puppets. */
+  readonly pinned: boolean = true;
+  /** Whether such peers must give a round's update to no other cohort, where it could be read. */
+  readonly exclusive: boolean = false;
   readonly securityBits: number = 40;
   readonly beacon: Bytes = NOTHING;
   readonly run: string | null = null;
@@ -47,10 +52,10 @@ export class Policy {
   }
 
   /** Tells whether announced limits are strict enough. No drop-out cuts a complete graph. */
-  accepts({ fewest, colluders, securityBits }: Limits, graph: Graph): boolean {
+  accepts({ fewest, colluders, securityBits, exclusive }: Limits, graph: Graph): boolean {
     const joined = colluders >= this.colluders(graph.clients) && securityBits >= this.securityBits;
     const enough = fewest >= Math.max(this.fewestSurvivors(graph.clients), graph.threshold);
-    return enough && (joined || isComplete(graph));
+    return enough && (exclusive || !this.exclusive) && (joined || isComplete(graph));
   }
 
   /** Returns the size of the smallest cohort that may be summed, if nobody drops out. */

@@ -16,6 +16,8 @@ export interface Described {
     corrupt: number;
     colluding: number;
     group_size: number;
+    pinned: boolean;
+    exclusive: boolean;
     security_bits: number;
     beacon: string;
     run: string | null;
@@ -44,6 +46,8 @@ export async function clientOf(described: Described, shelf: Shelf): Promise<Clie
       corrupt: policy.corrupt,
       colluding: policy.colluding,
       groupSize: policy.group_size,
+      pinned: policy.pinned,
+      exclusive: policy.exclusive,
       securityBits: policy.security_bits,
       beacon: fromHex(policy.beacon),
       run: policy.run,
