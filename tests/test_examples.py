@@ -19,6 +19,8 @@ SHOWN = {
     "own_attack": lambda honest, attacked: attacked < honest - 0.3,
     "own_callback": lambda first, *rest: rest[-1] < first,
     "own_loss": lambda score: score > 0.7,
+    "own_partition": lambda score: score > 0.6,
+    "own_task": lambda score: score > 0.5,
     "own_strategy": lambda score: score > 0.6,
 }
 
