@@ -100,7 +100,7 @@ def firefox(_certificate):
         for name, value in _FIREFOX_SETTINGS.items():
             options.set_preference(name, value)
         env |= {"MOZ_CRASHREPORTER_DISABLE": "1"}
-        service = webdriver.FirefoxService(driver, env=env, popen_kw={"start_new_session": True})
+        service = webdriver.FirefoxService(driver, env=env, popen_kw={"process_group": 0})
         return webdriver.Firefox(options, service)
 
     with ExitStack() as stack:
@@ -117,7 +117,7 @@ def webkit(_certificate):
         options.arguments.extend(["--automation", f"--proxy=socks5://{proxy}"])
         env |= {"DISPLAY": f":{display}", "NO_AT_BRIDGE": "1", "GSETTINGS_BACKEND": "memory"}
         env |= {"WEBKIT_DISABLE_COMPOSITING_MODE": "1", "WEBKIT_DISABLE_DMABUF_RENDERER": "1"}
-        service = webdriver.WebKitGTKService(driver, env=env, popen_kw={"start_new_session": True})
+        service = webdriver.WebKitGTKService(driver, env=env, popen_kw={"process_group": 0})
         return webdriver.WebKitGTK(options, service)
 
     with ExitStack() as stack:
