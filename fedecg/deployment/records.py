@@ -79,7 +79,10 @@ def mismatch(coordinator: object, site: object) -> str:
     """Return what to tell both operators when their releases differ."""
     ours, theirs = str(coordinator)[:60], str(site)[:60]
     behind = "coordinator" if _age(ours) < _age(theirs) else "site"
-    return f"the coordinator runs {ours}, and the site {theirs}. The {behind} must upgrade"
+    return (
+        f"the coordinator runs {ours}, and the site {theirs}. "
+        f"Install the same versions on both: the {behind} must upgrade"
+    )
 
 
 def _age(release: str) -> list[list[int]]:

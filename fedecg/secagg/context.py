@@ -1,15 +1,16 @@
 """What all parties to an exchange must agree on, and every key and statement bound to it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 from itertools import compress, pairwise
 
 import numpy as np
 
+from fedecg.errors import InputError
 from fedecg.secagg import crypto
 from fedecg.secagg.encoding import MAX_LENGTH, Scale
-from fedecg.secagg.errors import Refusal
+from fedecg.secagg.errors import AggregationError, Refusal
 from fedecg.secagg.graph import MAX_COHORT, MAX_NEIGHBOURS, Graph, Limits, ring_order
 from fedecg.secagg.shamir import SHARE_BYTES
 from fedecg.secagg.wire import Reader, Step, bitmap, number, pack_scale, sized
@@ -169,6 +170,31 @@ def commitment(seed: bytes, view: bytes) -> bytes:
 def escrow_key(recovery_key: bytes) -> bytes:
     """Return the key that locks a client's pair seeds, in case it drops out."""
     return crypto.derive(recovery_key, "escrow")
+
+
+def number_groups(names: tuple[str, ...], groups: Iterable[Collection[str]]) -> tuple[int, ...]:
+    """Number each client by the first name of its group. Groups outside the cohort are ignored."""
+    own = {name: place for place, name in enumerate(names)}
+    numbers = dict(own)
+    for group in groups:
+        if present := own.keys() & set(group):
+            if len(present) < len(group):
+                raise AggregationError("the cohort holds only a part of a fixed group")
+            numbers |= dict.fromkeys(present, own[min(present)])
+    return () if numbers == own else tuple(numbers.values())
+
+
+def check_announcement(
+    names: Iterable[str], round: int, attempt: int, length: int, digest: bytes
+) -> None:
+    """Raise `InputError` for what a context cannot hold."""
+    for name in names:
+        if not 1 <= len(name.encode()) <= 255:
+            raise InputError(f"The name {name[:40]!r} must be 1 to 255 bytes long.")
+    if not 1 <= length <= MAX_LENGTH:
+        raise InputError(f"An update has {length:,} values; 1 to {MAX_LENGTH:,} can be summed.")
+    if not (0 <= round < 2**32 and 0 <= attempt < 2**64 and len(digest) == 32):
+        raise InputError("The round must fit 32 bits, the attempt 64, and the digest be 32 bytes.")
 
 
 @lru_cache(maxsize=16)

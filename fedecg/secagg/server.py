@@ -10,7 +10,13 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from fedecg.errors import InputError
 from fedecg.secagg import crypto, encoding
-from fedecg.secagg.context import Context, hash_keys, survivor_statement
+from fedecg.secagg.context import (
+    Context,
+    check_announcement,
+    hash_keys,
+    number_groups,
+    survivor_statement,
+)
 from fedecg.secagg.crypto import KEY_BYTES, SIGNATURE_BYTES, TAG_BYTES
 from fedecg.secagg.encoding import SavedScale, Scale
 from fedecg.secagg.errors import AggregationError, Guard, Refusal, ScaleError
@@ -66,7 +72,7 @@ class Exchange:
     ) -> None:
         self._vet = vet
         names = tuple(sorted(set(cohort)))
-        _check_announcement((run, member, *names), round, attempt, length, digest)
+        check_announcement((run, member, *names), round, attempt, length, digest)
         if strangers := [name for name in names if name not in roster]:
             raise InputError(f"{strangers[0]!r} is in the cohort but not on the roster. Enrol it.")
         self._policy, self._roster, self._saved_scale = policy or Policy(), roster, scale
@@ -86,7 +92,7 @@ class Exchange:
             limits=Limits.of(self._policy, self._graph),
             keys=hash_keys(names, roster),
             cohort=names,
-            groups=_number_groups(names, groups),
+            groups=number_groups(names, groups),
         )
         self.bytes_sent = self.bytes_received = 0
         self._outcome: Aggregate | AggregationError | None = None
@@ -290,29 +296,3 @@ class Exchange:
         flags = np.zeros(self._graph.clients, bool)
         flags[clients] = True
         return flags
-
-
-def _number_groups(names: tuple[str, ...], groups: Iterable[Collection[str]]) -> tuple[int, ...]:
-    """Number each client by the first name of its group. Groups outside the cohort are ignored."""
-    own = {name: place for place, name in enumerate(names)}
-    numbers = dict(own)
-    for group in groups:
-        if present := own.keys() & set(group):
-            if len(present) < len(group):
-                raise AggregationError("the cohort holds only a part of a fixed group")
-            numbers |= dict.fromkeys(present, own[min(present)])
-    return () if numbers == own else tuple(numbers.values())
-
-
-def _check_announcement(
-    names: Iterable[str], round: int, attempt: int, length: int, digest: bytes
-) -> None:
-    for name in names:
-        if not 1 <= len(name.encode()) <= 255:
-            raise InputError(f"The name {name[:40]!r} must be 1 to 255 bytes long.")
-    if not 1 <= length <= encoding.MAX_LENGTH:
-        raise InputError(
-            f"An update has {length:,} values; 1 to {encoding.MAX_LENGTH:,} can be summed."
-        )
-    if not (0 <= round < 2**32 and 0 <= attempt < 2**64 and len(digest) == 32):
-        raise InputError("The round must fit 32 bits, the attempt 64, and the digest be 32 bytes.")

@@ -13,7 +13,7 @@ from fedecg.federation.assignment import Assignment, hash_of, tabulate
 from fedecg.federation.messages import Reply, Request, pack_model
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import build_network, get_weights, layout_of
-from fedecg.secagg import client, ledger
+from fedecg.secagg import client, ledger, turn
 from fedecg.secagg.encoding import fixed_scale
 from fedecg.secagg.errors import require
 from fedecg.secagg.server import Exchange
@@ -29,7 +29,7 @@ def remove(guard, monkeypatch):
     def require_the_rest(condition, which):
         require(condition or which is guard, which)
 
-    for module in (client, ledger, client_app, assignment, site, real):
+    for module in (client, turn, ledger, client_app, assignment, site, real):
         monkeypatch.setattr(module, "require", require_the_rest)
 
 

@@ -150,14 +150,14 @@ def test_a_private_reply_takes_the_same_time_whatever_the_work(make_liar, monkey
     ],
 )
 def test_a_mismatch_says_who_must_upgrade(coordinator, site, behind):
-    assert mismatch(coordinator, site).endswith(f"The {behind} must upgrade")
+    assert mismatch(coordinator, site).endswith(f"the {behind} must upgrade")
 
 
 def test_a_coordinator_of_the_first_protocol_is_named_as_the_one_behind(home, monkeypatch):
     said = f"the coordinator runs {FIRST_RELEASE}, and the site {release()}. Install the same"
     monkeypatch.setattr(httpx, "post", lambda *_, **__: httpx.Response(403, text=said))
     invitation = Invitation(run="0" * 32, name="ward", address="a:1", authority="", token="t")
-    with pytest.raises(InputError, match="The coordinator must upgrade"):
+    with pytest.raises(InputError, match="the coordinator must upgrade"):
         ask_to_connect(invitation, home)
 
 

@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 import pytest
 
 from fedecg.errors import InputError
-from fedecg.secagg import client, ledger
+from fedecg.secagg import client, ledger, turn
 from fedecg.secagg.client import Identity
 from fedecg.secagg.errors import AggregationError, Guard, Refusal, require
 from fedecg.secagg.ledger import FileLedger, MemoryLedger
@@ -47,8 +47,8 @@ def test_without_that_guard_the_client_does_not_refuse(guard, server, monkeypatc
         else:
             require(condition, which)
 
-    monkeypatch.setattr(client, "require", require_the_rest)
-    monkeypatch.setattr(ledger, "require", require_the_rest)
+    for module in (client, turn, ledger):
+        monkeypatch.setattr(module, "require", require_the_rest)
     # A client cannot mask with a key that it lacks, so there it crashes instead of answering.
     with suppress(*[KeyError] * (guard is Guard.UNKNOWN_PEER)):
         assert federation.ask(federation.ring[0], request)

@@ -1,0 +1,40 @@
+"""What a client brings to an exchange: who it is, and its update."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from fedecg.secagg.crypto import KEY_BYTES
+
+
+@dataclass(frozen=True)
+class Identity:
+    """A client's name on the roster, and its lasting Ed25519 key."""
+
+    name: str
+    private_key: bytes = field(repr=False)
+
+    @classmethod
+    def generate(cls, name: str) -> "Identity":
+        """Return a new identity."""
+        return cls(name, os.urandom(KEY_BYTES))
+
+    @cached_property
+    def public_key(self) -> bytes:
+        """The key that the roster pins."""
+        key = Ed25519PrivateKey.from_private_bytes(self.private_key)
+        return key.public_key().public_bytes_raw()
+
+
+@dataclass(frozen=True)
+class Update:
+    """A client's vector and weight, and its own hash of the model and settings it trained from."""
+
+    values: np.ndarray
+    weight: float
+    digest: bytes
+    held: bool = False
+    """True if the caller passes this again at every later step, so the state need not copy it."""
