@@ -131,8 +131,12 @@ class OwnTest(Examiner):
             self._test.headlines(self._metrics)
 
     def score_start(self, vectors: Callable[[], Vectors]) -> Predictions | None:
-        self._ensemble.holding(vectors())
-        return self._test.predict()
+        ensemble = self._ensemble.holding(vectors())
+        before = ensemble.description
+        if before.the_task.multilabel:  # or the final model would gain by its thresholds alone
+            ensemble.description = self._tune(ensemble)
+        found, ensemble.description = self._test.predict(), before
+        return found
 
     def score_round(self, number: int, vectors: Vectors, report: "RoundReport") -> RoundScores:
         self._ensemble.holding(vectors)

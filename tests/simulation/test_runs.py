@@ -37,6 +37,8 @@ def test_the_default_run_learns_and_leaves_its_folder(default_run):
     assert not set(result["train_patients"]) & set(result["test_patients"])
     assert result["test"]["classes"] == ["NSR", "AFIB", "PVC", "LBBB"]
     assert result["test"]["accuracy"] == lines[-1]["accuracy"] > 0.6
+    best = max(own["macro_f1"] for own in result["test"]["members"].values())
+    assert result["test"]["macro_f1"] > best - 0.01
     assert list(lines[0]["members"]) == list(load_ensemble(out).networks) == list(Settings().models)
     assert "round 4/4" in done.stderr
     for output in (done.stdout, done.stderr, (out / "report.html").read_text("utf-8")):
