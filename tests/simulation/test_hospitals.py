@@ -32,7 +32,7 @@ def test_a_few_hundred_real_records_teach_the_diagnoses(real_data, tmp_path):
     assert run.result["test"]["macro_auc"] > 0.75 > 0.65 > run.result["initial"]["macro_auc"]
     with safe_open(run.folder / "model.safetensors", "numpy") as file:
         assert json.loads(file.metadata()["fedecg"])["format"] == 2
-    ensemble, said = load_ensemble(run.folder), Predictions.load(run.path / "predictions.npz")
+    ensemble, said = load_ensemble(run.folder), Predictions.load(run.folder / "predictions.npz")
     assert sum(ensemble.description.votes.values()) == pytest.approx(1, abs=0.01)
     assert list(ensemble.description.thresholds) == said.thresholds.tolist() != [0.5] * 5
     test = make_plan(dataset_of(run.settings), run.settings).test
