@@ -188,7 +188,7 @@ def test_each_sheet_shows_only_the_part_that_its_label_is_for(open_phone, tmp_pa
     phone.pick(tmp_path / "gap.csv")
     phone.sees(" bpm")
     phone.tap("gap.csv")
-    phone.sees("Unreadable 25 s")
+    phone.sees("Unreadable 25 s", "25 mm/s")  # the sheet is drawn after the verdict
     titles = phone.each("#window option", "e.text")
     assert [title[:4] for title in titles if "Unreadable" in title] == ["0:12", "0:22", "0:32"]
     phone.device.tap("#Later", "")
