@@ -25,7 +25,7 @@ function rosterLine(offered?: Map<string, string>): Child {
   if (!offered || offered.size < 2) return note("The roster code shows once others have joined.");
   return [
     paragraph(`Roster code, for ${counted(offered.size, "device")}:`),
-    paragraph(codeOf(rosterCode(offered))),
+    h("p", { className: "roster-code" }, codeOf(rosterCode(offered))),
     note(
       "Every owner must see this code. Compare it by a way that the coordinator does not control.",
     ),
@@ -52,12 +52,16 @@ export function peersOf(membership: Membership): Child {
   fill(
     fold,
     h("summary", {}, `Other devices (${roster.size - 1})`),
-    note("Masks hide you only among devices that are real."),
-    rosterLine(offered),
-    canPin && button("The codes match: pin", () => acceptPeers(offered)),
-    fingerprints(roster, invitation.name),
-    h("label", { className: "check" }, box, "Ask me before training with a new device"),
-    pinned && roster.size > 2 && trustChoice(membership),
+    h(
+      "div",
+      { className: "stack" },
+      note("Masks hide you only among devices that are real."),
+      rosterLine(offered),
+      canPin && button("The codes match: pin", () => acceptPeers(offered)),
+      fingerprints(roster, invitation.name),
+      h("label", { className: "check" }, box, "Ask me before training with a new device"),
+      pinned && roster.size > 2 && trustChoice(membership),
+    ),
   );
   return fold;
 }
