@@ -51,8 +51,9 @@ def test_gradient_matching_recovers_a_trace_from_a_convolutional_member(tiny):
     assert other < 0.3
 
 
-@pytest.mark.parametrize("member", ["mobilenetv2-bilstm", "ann-v2", CNN])
-def test_gradient_matching_takes_other_members(tiny, member):
+def test_gradient_matching_runs_through_an_lstm(tiny):
+    """It only runs: on this member the true trace fits the update no better than another's."""
+    member = "mobilenetv2-bilstm"
     _, model, _, trial = one_step(tiny, "plain", member)
     update = trial.views[1].by_layer(member, trial.views[1].uploads[member]["client-0"])
     network = model.ensemble.holding(model.start).networks[member]
@@ -61,6 +62,31 @@ def test_gradient_matching_takes_other_members(tiny, member):
         first, later = (matcher.match(update, count, steps) for steps in (0, 2))
         assert later.shape == (count, 1280)
         assert 0 < np.abs(later - first).max() < 1
+
+
+@pytest.mark.parametrize("member", ["ann-v2", CNN])
+def test_gradient_matching_on_other_members_has_its_goal_at_the_true_trace(
+    tiny, monkeypatch, member
+):
+    _, model, clients, trial = one_step(tiny, "plain", member)
+    update = trial.views[1].by_layer(member, trial.views[1].uploads[member]["client-0"])
+    network = model.ensemble.holding(model.start).networks[member]
+    matcher = inversion.Matcher(network, frozen_statistics=False, decoder_steps=1)
+    search, losses = inversion._search, []
+
+    def watched(loss_of, *arguments, **options):
+        losses.append(loss_of)
+        return search(loss_of, *arguments, **options)
+
+    def loss(traces):
+        with inversion._twice_differentiable():
+            return losses[0](torch.from_numpy(traces)).item()
+
+    monkeypatch.setattr(inversion, "_search", watched)
+    for count in (1, 2):
+        assert matcher.match(update, count, 2).shape == (count, 1280)
+    own, *others = (loss(normalise(client.windows.signals)) for client in clients)
+    assert own < 0.01 * min(others)
 
 
 def test_trusting_clients_mask_with_few_and_train_the_same_model(tiny, monkeypatch):

@@ -155,6 +155,15 @@ def test_a_short_run_on_mit_bih(real_data, tmp_path):
     assert json.loads((tmp_path / "result.json").read_text()) == run.result
 
 
+def test_rounds_alone_learn_mit_bih(real_data, tmp_path):
+    """From random weights and with no synthetic ECG, so that only working rounds can pass."""
+    keys = {"pretrain_steps": 0, "synthetic_share": 0, "balance": "none", "disguise": False}
+    keys |= {"models": "rhythm-net", "class_limit": 100, "clients": 3, "partition": "iid"}
+    run = fedecg.simulate(data=real_data / "mitdb", out=tmp_path, workers=1, rounds=8, **keys)
+    assert run.result["initial"]["macro_f1"] < 0.3
+    assert run.macro_f1 > 0.7
+
+
 def test_a_private_run_states_its_epsilon_and_keeps_counts_out(tmp_path):
     keys = SMALL | {"epsilon": 5, "privacy_unit": "patient"}
     run = fedecg.simulate(out=tmp_path, workers=1, **keys)
