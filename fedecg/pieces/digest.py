@@ -4,13 +4,15 @@ It covers the piece's code and values, and those that it reaches in the user's o
 Comments, line numbers and the rest of a script do not count.
 """
 
+import dis
 import sysconfig
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from functools import partial
 from hashlib import sha256
 from pathlib import Path, PurePath
-from sys import modules
-from types import CodeType, FunctionType, MethodType, ModuleType
+from sys import builtin_module_names, modules
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 
 _INSTALLED = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
@@ -29,10 +31,13 @@ def digest(piece: object) -> str:
     return found.hexdigest()[:32]
 
 
-def _is_installed(definition: type | FunctionType) -> bool:
-    name = definition.__module__ or ""
+def _is_installed(definition: type | FunctionType | ModuleType) -> bool:
+    name = (
+        definition.__name__ if isinstance(definition, ModuleType) else definition.__module__ or ""
+    )
     file = getattr(modules.get(name), "__file__", None) or ""
-    return name == "builtins" or (name != "__main__" and file.startswith(_INSTALLED))
+    in_library = file.startswith(_INSTALLED) or "-packages" in file
+    return name in builtin_module_names or (name != "__main__" and in_library)
 
 
 def _parts(item: object, seen: dict[int, object]) -> Iterator[str | bytes]:
@@ -61,11 +66,13 @@ def _contents(item: object) -> list[object]:
         return [item.__bases__, {k: v for k, v in vars(item).items() if k not in _BOOKKEEPING}]
     if isinstance(item, FunctionType):
         code, cells = item.__code__, item.__closure__ or ()
-        used = [item.__globals__[name] for name in _names(code) if name in item.__globals__]
+        names, known = _names(code, "LOAD_GLOBAL", "LOAD_NAME"), item.__globals__
+        used = [known[name] for name in names if name in known]
+        used += [cell.cell_contents for cell in cells if not repr(cell).endswith(": empty>")]
         constants = [c for c in code.co_consts if item.__doc__ is None or c != item.__doc__]
         return [
             *(code.co_code, code.co_names, constants, item.__defaults__, item.__kwdefaults__, used),
-            [cell.cell_contents for cell in cells if "empty" not in repr(cell)],
+            _attributes(used, _names(code, "LOAD_ATTR", "LOAD_METHOD")),
         ]
     if isinstance(item, CodeType):
         return [item.co_code, item.co_names, item.co_consts]
@@ -77,11 +84,23 @@ def _contents(item: object) -> list[object]:
         return [item.fget]
     # Of a library's objects only layers count: a logger or a lock changes with no one's doing.
     own = not _is_installed(type(item)) or hasattr(item, "state_dict")
-    return [type(item), getattr(item, "__dict__", None) if own else None]
+    if own:
+        return [type(item), getattr(item, "__dict__", None)]
+    return [type(item), getattr(item, "__name__", None), getattr(item, "__wrapped__", None)]
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _names(code: CodeType, *operations: str) -> list[str]:
+    names = [step.argval for step in dis.get_instructions(code) if step.opname in operations]
+    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
+    return names + [name for each in inner for name in _names(each, *operations)]
+
+
+def _attributes(used: list[object], names: list[str]) -> list[object]:
+    """Return what a function reads as `helpers.RATE` or `args.rate`, and not the rest of those."""
+    found = list(used)
+    for holder in found:  # it grows, since a package holds modules
+        own_module = isinstance(holder, ModuleType) and not _is_installed(holder)
+        if own_module or isinstance(holder, Namespace | SimpleNamespace):
+            values = [vars(holder)[name] for name in names if name in vars(holder)]
+            found += [v for v in values if isinstance(v, _ATOMS) or id(v) not in map(id, found)]
+    return found[len(used) :]

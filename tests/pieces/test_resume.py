@@ -89,6 +89,39 @@ def test_only_what_a_piece_does_counts(tmp_path, old, new, same):
     assert (found[0] == found[1]) == same
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("rate=0.1", "rate=0.2", False),
+        ("GAIN = 2", "GAIN = 3", False),
+        ("torch.relu", "torch.tanh", False),
+        ("return 5", "return 6", False),
+        ("workers=1", "workers=2", True),
+        ("steps = 1", "steps = 2", True),
+    ],
+)
+def test_a_piece_is_followed_through_arguments_and_modules(old, new, same):
+    source = """
+import argparse, functools, types, torch
+args, steps = argparse.Namespace(rate=0.1, workers=1), 0
+steps = 1
+helpers, squash = types.ModuleType("helpers"), torch.relu
+helpers.GAIN = 2
+
+@functools.cache
+def offset():
+    return 5
+
+def piece(client):
+    return squash(args.rate * helpers.GAIN * client.steps + offset())
+"""
+    found = []
+    for text in (source, source.replace(old, new)):
+        exec(text, names := {"__name__": "__main__"})
+        found.append(digest(names["piece"]))
+    assert (found[0] == found[1]) == same
+
+
 def test_a_digest_is_the_same_in_another_process(tmp_path):
     (tmp_path / "piece.py").write_text(
         SOURCE.replace("torch.tensor", "list").replace(", torch", "")
