@@ -8,6 +8,7 @@ from fedecg.data.tasks import Task
 from fedecg.signal.filters import Filters
 
 if TYPE_CHECKING:
+    from fedecg.run.callbacks import Callback
     from fedecg.strategies.fedavg import Strategy
     from fedecg.training.attacks import Attack
 
@@ -38,7 +39,7 @@ class Options(TypedDict, total=False):
     filters: Filters | Mapping[str, float | Sequence[float]]
     seed: int
     metrics: _Function | Sequence[_Function]
-    callbacks: str | Sequence[object]
+    callbacks: "_Function | Callback | Sequence[_Function | Callback]"
 
     clients: int
     partition: _Function

@@ -32,6 +32,12 @@ def checked_by(check: Callable[[object], object]) -> WrapValidator:
     return WrapValidator(validate)
 
 
+def _check_optimiser(given: object) -> str:
+    """A site finds code by its name, which a lambda must not share with a loss that is one too."""
+    nameless = getattr(given, "__name__", "") == "<lambda>"
+    return Piece.of(given, "-optimiser") if nameless else OPTIMISER.check(given)
+
+
 class Recipe(BaseModel):
     """The settings that clients are sent, since they decide how an update is made."""
 
@@ -50,7 +56,7 @@ class Recipe(BaseModel):
     local_steps: int = Field(default=10, ge=1, le=1_000_000)
     local_epochs: float = Field(default=0.0, ge=0, le=1000)
     batch_size: int = Field(default=32, ge=2, le=4096)
-    optimiser: Annotated[str, checked_by(OPTIMISER.check)] = "adamw"
+    optimiser: Annotated[str, checked_by(_check_optimiser)] = "adamw"
     loss: Annotated[str, checked_by(LOSS.check)] = "balanced"
     learning_rate: float = Field(default=0.002, gt=0)
     schedule: Literal["cosine", "linear", "constant"] = "cosine"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Unpack
 
 import tomli_w
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from fedecg.config.options import Options
@@ -138,6 +138,19 @@ class Settings(Recipe):
         if fold not in ("all", "none") and not str(fold).isdecimal():
             raise ValueError("give a fold's number, 'all' or 'none'")
         return fold
+
+    @field_validator("client_models")
+    @classmethod
+    def _name_as_in_models(
+        cls, chosen: dict[str, tuple[str, ...]], so_far: ValidationInfo
+    ) -> dict[str, tuple[str, ...]]:
+        """Objects that share a name are numbered by their place, which differs between lists."""
+
+        def key(name: str) -> int | None:
+            return id(vars(name)["target"]) if "target" in getattr(name, "__dict__", ()) else None
+
+        names = {key(name): name for name in so_far.data.get("models", ()) if key(name)}
+        return {client: tuple(names.get(key(n), n) for n in own) for client, own in chosen.items()}
 
     @model_validator(mode="after")
     def _check_members(self) -> "Settings":
