@@ -4,6 +4,7 @@ import ctypes
 import inspect
 import platform
 import random
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -29,6 +30,8 @@ from fedecg.signal.filters import WINDOW_SAMPLES
 Weights = dict[str, np.ndarray]
 
 _NORM_LAYERS = (_NormBase, nn.GroupNorm, nn.LayerNorm)
+# Scoring threads share a network, and a user's may keep a batch's activations on itself.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 @cache
@@ -61,7 +64,9 @@ def build_network(member: str, blueprint: Blueprint, seed: int = 0) -> nn.Module
         elif next(iter(inspect.signature(make).parameters), "") == "blueprint":
             network = make(blueprint)
         else:
-            network = offering(make, leads=blueprint.leads or 1)(blueprint.classes)
+            make = offering(make, leads=blueprint.leads or 1)
+            named = [key for key in inspect.signature(make).parameters if key.endswith("classes")]
+            network = make(**{named[0]: blueprint.classes}) if named else make(blueprint.classes)
         if not isinstance(network, nn.Module):
             raise InputError(f"gave a {type(network).__name__}, not a torch module.")
         if member in MEMBERS:
@@ -128,7 +133,7 @@ def logits_of(member: str, network: nn.Module, batch: Tensor, classes: int) -> T
     """Run a member. A user's own gets a plain copy of the batch, to reshape or overwrite."""
     if member in MEMBERS:
         return network(batch)
-    with blame("model", member):
+    with blame("model", member), _ONE_AT_A_TIME:
         logits = network(batch.clone(memory_format=torch.contiguous_format))
         if not isinstance(logits, Tensor) or logits.shape != (len(batch), classes):
             got = tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__
