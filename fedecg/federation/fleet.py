@@ -2,9 +2,10 @@
 
 import secrets
 import time
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from flwr.app import Message
 from flwr.serverapp import Grid
@@ -18,6 +19,9 @@ from fedecg.secagg.encoding import SavedScale
 from fedecg.secagg.errors import AggregationError
 from fedecg.secagg.graph import MIN_COHORT, Policy
 from fedecg.secagg.server import Aggregate, Exchange
+
+if TYPE_CHECKING:
+    from fedecg.federation.simulated import SimulatedSite
 
 _USUAL = Policy()
 
@@ -72,7 +76,8 @@ class Fleet:
     """The nodes of a run, the Grid that reaches them, and how long a step waits for them.
 
     A round in which no member was summed is tried up to `attempts` times. `terms` are those that
-    real sites accepted, and `groups` the run's fixed groups so far.
+    real sites accepted, and `groups` the run's fixed groups so far. `simulated` has the sites of a
+    simulation by name, for a callback to look into.
     """
 
     grid: Grid
@@ -85,6 +90,7 @@ class Fleet:
     listener: Listener = field(default_factory=Listener)
     terms: str = ""
     groups: Sequence[Collection[str]] = ()
+    simulated: "Mapping[str, SimulatedSite]" = field(default_factory=dict)
 
     def nodes(self) -> Sequence[Node]:
         """Return those who can be asked in the round that now begins."""

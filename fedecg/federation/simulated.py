@@ -26,7 +26,8 @@ from fedecg.secagg.client import Identity
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import MemoryLedger
 from fedecg.signal.arrays import Floats
-from fedecg.strategies.halves import as_vector
+from fedecg.strategies.fedavg import ClientRound
+from fedecg.strategies.halves import ClientHalf, as_vector
 from fedecg.training.attacks import Attack
 
 _STEPS_TO_UPLOAD = 3
@@ -52,6 +53,12 @@ class SimulatedSite(Site):
 
     def windows(self) -> Windows:
         return self.held
+
+    def next_start(self, client: ClientRound, label: str) -> Floats:
+        """Return the weights that it would train from, with the memory that `label` names."""
+        path = self._memory_file(client.member, label)
+        client.memory = np.fromfile(path, "<f4") if path.exists() else None
+        return ClientHalf(client).start()
 
     def __call__(self, message: Message, context: Context) -> Message:
         """Answer as a ClientApp, or fall silent at some step up to the upload."""
@@ -161,4 +168,5 @@ def enrol(grid: LocalGrid, sites: Sequence[SimulatedSite], settings: Settings) -
     grid.add_nodes(by_id)
     nodes = [Node(n, s.identity.name, s.identity.public_key, s.members) for n, s in by_id.items()]
     dropout = max(Policy().dropout, settings.dropout)
-    return Fleet(grid, nodes, replace(policy_of(settings), dropout=dropout))
+    by_name = {site.identity.name: site for site in sites}
+    return Fleet(grid, nodes, replace(policy_of(settings), dropout=dropout), simulated=by_name)

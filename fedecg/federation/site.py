@@ -136,9 +136,12 @@ class Site(ABC):
 
     def _memory_files(self, member: str, lesson: "Lesson") -> tuple[Path, Path]:
         """Return the file that training starts from, and the one that it leaves."""
-        since, prefix = lesson.since[member], sha256(member.encode()).hexdigest()[:12]
+        since = lesson.since[member]
         after = lesson.assignment.label_after(member, since)
-        return self.folder / f"{prefix}-{since}.f32", self.folder / f"{prefix}-{after}.f32"
+        return self._memory_file(member, since), self._memory_file(member, after)
+
+    def _memory_file(self, member: str, label: str) -> Path:
+        return self.folder / f"{sha256(member.encode()).hexdigest()[:12]}-{label}.f32"
 
     def _recall(self, member: str, lesson: "Lesson") -> Floats | None:
         """Return the memory of the last round that counted: a drop-out or a crash undoes one."""

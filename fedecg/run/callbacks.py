@@ -11,7 +11,7 @@ from fedecg.errors import InputError
 from fedecg.models.layout import Layout
 from fedecg.pieces import CALLBACK, blame
 from fedecg.run.scores.metrics import main_score
-from fedecg.run.scores.types import RoundLine
+from fedecg.run.scores.types import Headline, RoundLine
 from fedecg.signal.arrays import Floats
 
 if TYPE_CHECKING:
@@ -35,6 +35,7 @@ class Round:
     stopped: bool = False
     _vectors: Mapping[str, Floats] = field(repr=False)
     _layouts: Mapping[str, Layout] = field(repr=False)
+    _score: Callable[[str, bool], Headline] = field(repr=False)
 
     @property
     def number(self) -> int:
@@ -51,9 +52,16 @@ class Round:
         """A copy of the global model's weights, by member and then by name."""
         return {m: own.unflatten(self._vectors[m].copy()) for m, own in self._layouts.items()}
 
-    def log(self, name: str, value: float) -> None:
+    def score_client(self, name: str, *, personal: bool = True) -> Headline:
+        """Return a simulated client's scores on its part of the test set, None if that is empty.
+
+        Its `personal` model is what `Strategy.start` would now give it. The other is the global.
+        """
+        return self._score(name, personal)
+
+    def log(self, name: str, value: float | None) -> None:
         """Add a number to this round's `metrics`, for the callbacks after this one too."""
-        if math.isfinite(value):
+        if value is not None and math.isfinite(value):
             self.line.setdefault("metrics", {})[str(name)] = float(value)
 
     def keep(self) -> None:

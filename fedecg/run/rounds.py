@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from fedecg.config import Settings
-from fedecg.errors import InputError
+from fedecg.errors import InputError, suggest
 from fedecg.federation.fleet import Fleet
+from fedecg.federation.memories import label_of
 from fedecg.federation.screening import Screen
 from fedecg.federation.strategy import SecureAggregation
 from fedecg.models.layout import Layout
@@ -18,8 +19,9 @@ from fedecg.run.callbacks import Callback, Round
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.run.folder import RunFolder
 from fedecg.run.rewind import keep_round, keep_start
-from fedecg.run.scores.types import RoundLine
+from fedecg.run.scores.types import Headline, RoundLine
 from fedecg.run.scoring import Examiner
+from fedecg.strategies.fedavg import NOTHING, ClientRound
 
 
 @dataclass
@@ -42,6 +44,7 @@ class Rounds:
             settings, settings.the_task.classes, self.layouts, fleet, self.screen
         )
         self._strategy, strategy.on_commitment = strategy, self._record_commitment
+        self._examiner = examiner or Examiner()
         self._restore()
         round = self._as_round(state.lines)
         round.stopped = bool(state.lines and state.lines[-1].get("stopped"))
@@ -56,7 +59,7 @@ class Rounds:
                 )
                 break
             start = state.weights
-            round = self._as_round([*state.lines, self._play_one(examiner or Examiner())])
+            round = self._as_round([*state.lines, self._play_one(self._examiner)])
             if self.folder and round.number == 1:
                 keep_start(self.folder, Checkpoint(state.fingerprint, start))
             try:
@@ -84,7 +87,23 @@ class Rounds:
             kept=self.state.kept_round,
             _vectors=self.state.weights,
             _layouts=self.layouts,
+            _score=self._score_client,
         )
+
+    def _score_client(self, name: str, personal: bool) -> Headline:
+        strategy, vectors = self._strategy, dict(self.state.weights)
+        if not (sites := strategy.fleet.simulated):
+            raise InputError("asks for a client's scores, which a real site keeps to itself.")
+        if name not in sites:
+            raise InputError(f"asks for the scores of '{name}'. {suggest(str(name), sites)}")
+        site, recipe, number = sites[name], self.settings.recipe(), len(self.state.lines) + 1
+        for member in site.members if personal else ():
+            client = ClientRound(
+                *(name, number, member, recipe, self.layouts[member], len(site.held)),
+                *(vectors[member], strategy.halves[member].share(), NOTHING, recipe.local_steps),
+            )
+            vectors[member] = site.next_start(client, label_of(strategy.since[member], name))
+        return self._examiner.score_client(name, vectors)
 
     def _play_one(self, examiner: Examiner) -> RoundLine:
         strategy, state, number = self._strategy, self.state, len(self.state.lines) + 1

@@ -101,6 +101,10 @@ class Examiner:
         """Return the scores of a round's line. Messages that it takes count into `report`."""
         return {"accuracy": None, "macro_f1": None, "members": {}}
 
+    def score_client(self, name: str, vectors: Vectors) -> Headline:
+        """Return a model's scores on the test windows that would have gone to one client."""
+        return {"accuracy": None, "macro_f1": None, "members": {}}
+
     def settle(self, vectors: Vectors, line: RoundLine) -> None:
         """Give the ensemble its final votes and thresholds, and its round's `line` their scores."""
 
@@ -123,7 +127,7 @@ class OwnTest(Examiner):
         validation: Windows | None = None,
         tune: Callable[[Ensemble], Description] = attrgetter("description"),
     ) -> None:
-        self._tune = tune
+        self._tune, self._windows, self._threads = tune, test, threads
         self._ensemble, self._metrics = ensemble, OwnMetrics(metrics)
         self._test = Scorer(ensemble, test, threads)
         self._validation = Scorer(ensemble, validation, threads) if validation else None
@@ -144,6 +148,10 @@ class OwnTest(Examiner):
         if self._validation:
             scores["validation"] = self._validation.headlines(self._metrics)
         return scores
+
+    def score_client(self, name: str, vectors: Vectors) -> Headline:
+        own = self._windows[np.flatnonzero(self._windows.traits.get("client", "") == name)]
+        return Scorer(self._ensemble.holding(vectors), own, self._threads).headlines(self._metrics)
 
     def settle(self, vectors: Vectors, line: RoundLine) -> None:
         ensemble = self._ensemble.holding(vectors)

@@ -37,12 +37,16 @@ class ClientHalf:
 
     def __init__(self, client: ClientRound) -> None:
         self.client, self._name = client, client.settings.strategy
+        # The change is counted from them, so `start` must not write its own weights into these.
+        self._global, client.weights = client.weights, client.weights.copy()
+        client.shared = client.shared.copy()
         self._strategy = fresh_strategy(self._name)
         self.corrects = overrides(self._strategy, "correct")
 
     def start(self) -> Floats:
         with blame("strategy", self._name):
             weights = as_vector(self._strategy.start(self.client), self.client.layout.size, "start")
+            self.client.weights = self._global
             if not (isinstance(self.client.steps, int | np.integer) and self.client.steps > 0):
                 raise InputError(f"set client.steps to {self.client.steps!r}. Give it 1 or more.")
             return weights
