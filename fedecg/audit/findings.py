@@ -59,8 +59,11 @@ def gather(study: Study, stages: Stages) -> Findings:
 
 def _left_out(study: Study, stages: Stages, case: Case) -> dict[str, str]:
     reasons = {
-        "features": (study.has_features, "Rhythm features are made only of windows of one lead."),
-        "matching": (case["member"], "No member takes a view that gradient matching can search."),
+        "features": (
+            study.has_features,
+            "The attack on rhythm features needs windows of one lead.",
+        ),
+        "matching": (case["member"], "Gradient matching searches only for windows of one lead."),
         "utility": (
             stages.utility,
             "The curves of accuracy against ε are for windows of one lead and one class.",

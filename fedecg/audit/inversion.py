@@ -61,7 +61,7 @@ class Matching:
     @staticmethod
     def target(study: Study) -> str | None:
         """Return the member to attack: one of the run's own, where one takes a trace."""
-        if not study.has_features:
+        if not study.has_features:  # the search is over one lead's trace
             return None
         settings = study.settings("plain")
         blueprint = describe_model(settings, study.classes, "").blueprint

@@ -20,8 +20,8 @@ from fedecg.config import (
     read_table,
 )
 from fedecg.config.settings import several
-from fedecg.data.tasks import BeatTask
 from fedecg.errors import InputError
+from fedecg.models.members import DEFAULT_MEMBERS
 from fedecg.pieces import Piece, PieceError, blame, is_own
 from fedecg.pieces.digest import digest
 from fedecg.pieces.handover import pack
@@ -37,7 +37,7 @@ from fedecg.storage import write_atomically, writing
 if TYPE_CHECKING:
     from fedecg.audit.types import Findings
 
-MEMBERS = ("ann-v1", "rhythm-net")  # the default four would take three times as long
+MEMBERS = ("ann-v1", "rhythm-net")
 _MOST_CLIENTS = 200
 _SITES = "sites"  # the `data` of a run that `serve` made
 _BUILT_IN_ATTACKS = ("dense", "matching", "features")
@@ -105,8 +105,7 @@ def _complete(study: Study, workers: int, progress: Progress) -> "Findings":
         work.forget_changed_attacks(progress)
         stages.complete(study, work, workers, progress)
         text = json.dumps(found := findings.gather(study, work), indent=1, allow_nan=False)
-        timed = not isinstance(study.task, BeatTask)
-        write_atomically(out / "report.html", page.render_audit(found, work, timed=timed))
+        write_atomically(out / "report.html", page.render_audit(found, work, study.task))
         write_atomically(out / "audit.json", text + "\n")
     return json.loads(text)
 
@@ -170,16 +169,13 @@ def _read_source(config: Settings | str | PathLike[str] | None) -> Table:
 
 def _auditable(given: Table) -> tuple[Table, list[str]]:
     """Return settings that leave patients out as controls, and what had to change for that."""
-    usual = given.get("task", "rhythm") == "rhythm" and not given.keys() & {
-        "client_models",
-        "leads",
-    }
-    table: Table = {"models": list(MEMBERS)} if usual else {}
-    table |= {key: value for key, value in given.items() if key != "aggregation"}
+    table = {key: value for key, value in given.items() if key != "aggregation"}
     clients = table.get("clients", SMALLEST_COHORT)
     if isinstance(clients, int) and not SMALLEST_COHORT <= clients <= _MOST_CLIENTS:
         raise _wrong_size(clients, "Pass --clients.")
     settings = parse_settings(table)
+    if not table.keys() & {"models", "client_models"}:
+        table["models"] = _members_for(in_mode(table, "dp"))
     if settings.baseline:
         raise InputError("A baseline aggregates nothing. Audit a federated run instead.")
     if settings.size != "compact":
@@ -188,6 +184,11 @@ def _auditable(given: Table) -> tuple[Table, list[str]]:
     needed |= {} if isinstance(settings.fold, int) else {"fold": 0}
     changes = {key: value for key, value in needed.items() if getattr(settings, key) != value}
     return table | changes, [f"{key} = {value!r}" for key, value in changes.items()]
+
+
+def _members_for(private: Settings) -> tuple[str, ...]:
+    """Return few members, since a whole default ensemble would take three times as long."""
+    return MEMBERS if private.models == DEFAULT_MEMBERS else private.models[:1]
 
 
 def _wrong_size(clients: int, way_out: str) -> InputError:

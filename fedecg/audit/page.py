@@ -5,6 +5,7 @@ from fedecg.audit.figures import COLOURS, MODES, SOURCES
 from fedecg.audit.findings import cases_of
 from fedecg.audit.stages import Stages
 from fedecg.audit.types import Case, Estimate, Findings
+from fedecg.data.tasks import BeatTask, Task
 from fedecg.pieces.loading import short_name
 from fedecg.report.page import cautions, decimal, flatten, render
 
@@ -68,7 +69,7 @@ def _draw_traces(case: Case, timed: bool) -> list[str]:
     return [figures.draw_traces(pair, timed=timed) for pair in pairs]
 
 
-def render_audit(found: Findings, stages: Stages, *, timed: bool) -> str:
+def render_audit(found: Findings, stages: Stages, task: Task) -> str:
     """Return the page, from the content of `audit.json` and the stages' pictures."""
     cases = cases_of(stages)
     membership = {
@@ -99,10 +100,13 @@ def render_audit(found: Findings, stages: Stages, *, timed: bool) -> str:
         drawn["utility"] = figures.draw_utility(points, 1 / len(found["classes"]))
     if "features" not in found["left_out"]:
         drawn["scalograms"] = figures.draw_scalograms(cases["one_step"]["pictures"]["matching"])
-    traces = {name: _draw_traces(case, timed) for name, case in cases.items()}
+    traces = {
+        name: _draw_traces(case, not isinstance(task, BeatTask)) for name, case in cases.items()
+    }
     return render(
         "audit.html",
         found=found,
+        task=task,
         drawn=drawn,
         traces=traces,
         membership=membership,

@@ -1,5 +1,7 @@
 """A member that leaks as much as one can. It shows that an attack works."""
 
+import math
+
 from torch import nn
 
 from fedecg.models.layers import Blueprint
@@ -12,8 +14,8 @@ class Dense(nn.Sequential):
     """One hidden layer on the input itself."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        hidden, head = nn.Linear(blueprint.width, _WIDTH), nn.Linear(_WIDTH, blueprint.classes)
-        super().__init__(nn.Flatten(), hidden, nn.ReLU(), head)
+        hidden = nn.Linear(math.prod(blueprint.shape), _WIDTH)
+        super().__init__(nn.Flatten(), hidden, nn.ReLU(), nn.Linear(_WIDTH, blueprint.classes))
 
 
 # Users' attacks find the probe under this name, which should not move with the module.

@@ -21,10 +21,10 @@ from fedecg.pieces import is_own
 from fedecg.pieces.loading import short_name
 from fedecg.signal.arrays import Floats, Ints, Strings
 from fedecg.signal.features import WINDOW_FEATURES
-from fedecg.signal.scalogram import normalise
 
 CASES = ("one_step", "as_trained")
 _LARGEST_COHORT = 12
+_MOST_WITH_LEADS = 640  # windows of a client; all that a larger one draws would fill the memory
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,8 @@ def _reconstruct(
         shares = single_windows(study, -(-study.effort.targets // size) * size)
     else:
         shares = [client.windows for client in study.plan.clients[:size]]
+        if study.task.leads:
+            shares = [own[study.rng().permutation(len(own))[:_MOST_WITH_LEADS]] for own in shares]
     judge = Judge(study, disguised=case != "one_step" and study.settings("plain").disguise)
     scores: dict[str, dict[str, list[tuple[float, float]]]] = defaultdict(lambda: defaultdict(list))
     pictures: dict[str, dict[str, Picture]] = defaultdict(dict)
@@ -81,7 +83,7 @@ def _reconstruct(
             score = judge.features(own.guesses, own.inputs, own.labels, own.involved)
         else:
             score = judge.traces(own.guesses, own.inputs, own.labels)
-            pictures[name].setdefault(own.source, _picture(own))
+            pictures[name].setdefault(own.source, _picture(own, study.task.leads))
         scores[name][own.source].append(score)
     found = {n: {s: beside_chance(pairs) for s, pairs in own.items()} for n, own in scores.items()}
     return {"clients": size, "member": None, "attacks": found, "pictures": pictures}
@@ -137,9 +139,14 @@ def _attack(
         yield _Attempt(attack.name, source, guesses, flat, labels, involved)
 
 
-def _picture(attempt: _Attempt) -> Picture:
+def _picture(attempt: _Attempt, leads: tuple[str, ...]) -> Picture:
+    """Return the best guess beside its input. Of several leads, only the tallest is drawn."""
     fits = correlations(attempt.guesses, attempt.inputs)
     guess, trace = np.unravel_index(fits.argmax(), fits.shape)
     pair = np.array([attempt.inputs[trace], attempt.guesses[guess]])
-    true, found = normalise(pair).astype(float).round(3).tolist()
+    pair = pair.reshape(2, len(leads) or 1, -1)
+    pair = pair[:, pair[0].std(axis=1).argmax()]
+    pair -= np.median(pair, axis=1, keepdims=True)
+    heights = np.quantile(np.abs(pair), 0.995, axis=1, keepdims=True)
+    true, found = (pair / np.where(heights > 0, heights, 1)).round(3).tolist()
     return {"true": true, "found": found, "r": float(fits.max())}

@@ -24,6 +24,7 @@ _SHOWN_VALUES = 600
 # Few windows, never disguised, and a member that can learn them by heart.
 _OVERFIT: Table = {"models": [DENSE], "disguise": False, "balance": "none", "synthetic_share": 0.0}
 _OVERFIT |= {"optimiser": "adamw", "learning_rate": 0.002, "batch_size": 32, "local_steps": 15}
+_OVERFIT |= {"local_epochs": 0.0}
 _OVERFIT_WINDOWS, _OVERFIT_CLIENTS, _OVERFIT_ROUNDS = 120, 6, 6
 
 

@@ -25,6 +25,7 @@ AUDIT_ATTACK = Kind("audit attack", {})
 # The worst case, which a server could ask for: the update is the gradient of one clean window.
 ONE_STEP: Table = {
     "local_steps": 1,
+    "local_epochs": 0.0,
     "batch_size": 2,
     "optimiser": "sgd",
     "learning_rate": 0.1,
