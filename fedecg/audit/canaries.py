@@ -69,6 +69,7 @@ def bound_epsilon(study: Study) -> Canaries:
     """Return the bound with no noise, at the audit's ε, and at a small ε, which it nears more."""
     private = study.settings("dp")
     table = {"models": _MEMBERS, "clients": SMALLEST_COHORT, "rounds": 1, "delta": private.delta}
+    table |= {"screening": False, "optimiser": "sgd"}  # or an unclipped canary is refused as absurd
     rows = [_measure(study, in_mode(table, mode)) for mode in ("plain", "masked")]
     for epsilon in dict.fromkeys([private.epsilon, 1.0]):
         keys = table | {"epsilon": epsilon, "clip": 1.0, "rounds": _ROUNDS}

@@ -77,8 +77,13 @@ def run_audit(
     attacks = _digests(given.pop("audit_attacks", ()))
     table, changed = _auditable(given)
     study = Study(table, studies.QUICK if quick else studies.Effort(), out.absolute(), attacks)
-    if in_mode(table, "dp").strategy != in_mode(table, "masked").strategy:
-        changed.append("strategy = 'fedavg' under differential privacy")
+    private, masked = in_mode(table, "dp"), in_mode(table, "masked")
+    for key in ("strategy", "rounds"):
+        if (value := getattr(private, key)) != getattr(masked, key):
+            changed.append(f"{key} = {value!r} under differential privacy")
+    if private.sends_gradients:  # the attacks there are on local training
+        study = replace(study, everywhere={"privacy_unit": "client"})
+        changed.append("privacy_unit = 'client' in the side experiments")
     if visible_entries(out) and not (out / "stages").is_dir():
         raise InputError(f"{out}: holds other files. Choose a new or empty folder for --out.")
     with show_progress(quiet=not progress) as display:
@@ -130,7 +135,7 @@ def _with_pieces_checked(study: Study, progress: Progress) -> Study:
     Outset(in_mode(study.table, "dp"), progress)
     if not is_own(strategy := in_mode(study.table, "plain").strategy):
         return study
-    kept = replace(study, everywhere={"strategy": strategy})
+    kept = replace(study, everywhere=study.everywhere | {"strategy": strategy})
     try:
         Outset(kept.side("plain", models=[DENSE, *(MEMBERS * study.has_features)]), progress)
     except PieceError:

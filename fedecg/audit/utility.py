@@ -63,7 +63,7 @@ def share_patients(
         windows = windows[np.concatenate([rows[:_MOST_WINDOWS] for rows in own])]
     rows = partition(windows, "patient", clients, table.get("seed", 0))
     each = round(len(set(windows.patients)) / clients)
-    keys = {"privacy_unit": unit, "patients_per_client": each}
+    keys = {"privacy_unit": unit, "patients_per_client": each, "patient_update": "training"}
     return table | keys, [windows[own] for own in rows.values()]
 
 

@@ -63,6 +63,7 @@ class Options(TypedDict, total=False):
     epsilon: float | None
     delta: float
     privacy_unit: Literal["client", "patient"]
+    patient_update: Literal["training", "gradient"] | None
     clip: float | None
     honest_clients: int | None
     patients_per_client: float

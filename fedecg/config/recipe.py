@@ -71,6 +71,7 @@ class Recipe(BaseModel):
     epsilon: float | None = Field(default=None, ge=0.05, le=1000)
     delta: float = Field(default=1e-5, ge=1e-12, le=0.01)
     privacy_unit: Literal["client", "patient"] = "client"
+    patient_update: Literal["training", "gradient"] | None = None
     clip: float | None = Field(default=None, ge=1e-9, le=1e6)
     honest_clients: int | None = Field(default=None, ge=SMALLEST_COHORT, le=1_000_000)
 
@@ -103,6 +104,12 @@ class Recipe(BaseModel):
         """How far `local_epochs` may grow a batch. Full-size networks have no memory to spare."""
         grows = self.local_epochs and self.size == "compact"
         return max(self.batch_size, _LARGEST_GROWN_BATCH if grows else 0)
+
+    @property
+    def sends_gradients(self) -> bool:
+        """Whether a round is one gradient of every patient, in place of local training."""
+        chosen = (self.privacy_unit, self.patient_update) == ("patient", "gradient")
+        return bool(self.epsilon) and chosen
 
     def own_pieces(self) -> dict[str, Piece]:
         """Return the user's code that a client would run, by the key that names it."""

@@ -27,6 +27,16 @@ _UNWRITTEN_AT_DEFAULT = (
     *("loss", "metrics", "callbacks", "validation"),
     *("compare", "screening", "clean_run"),
 )
+# Adam's steps have one size however many patients there are, which the server is never told.
+_WITH_GRADIENTS: Table = {
+    "patient_update": "gradient",
+    "strategy": "fedadam",
+    "server_learning_rate": 0.01,
+    "server_momentum": 0.8,
+    "rounds": 60,
+    "clip": 2.0,
+    "synthetic_share": 0.0,
+}
 
 
 def _listed(given: object) -> list[object]:
@@ -377,11 +387,21 @@ def _with_task(table: Table) -> Table:
         elif table.get(key) is not None:
             raise InputError(f"{key} cannot be {table[key]!r}: give a list of names.")
     described = table.get("classes"), table.get("leads"), table.get("multilabel")
-    usual = task_named(str(table.get("task", task)), *described).settings
+    named = task_named(str(table.get("task", task)), *described)
+    table = {k: v for k, v in table.items() if k != "patient_update" or v is not None}
+    usual = {**named.settings, **_for_gradients(table, named)}
     if table.get("defence") and table.get("aggregation") != "plain":
         usual = {**usual, "group_size": SMALLEST_COHORT}
     other_strategy = table.get("strategy") not in (None, usual.get("strategy"))
     return {k: v for k, v in usual.items() if not (other_strategy and "server_" in k)} | table
+
+
+def _for_gradients(table: Table, task: Task) -> Table:
+    """Return the defaults of a run on patients' gradients. Tasks with leads choose that unasked."""
+    update = table.get("patient_update", "gradient" if task.leads else "training")
+    if not table.get("epsilon") or (table.get("privacy_unit"), update) != ("patient", "gradient"):
+        return {}
+    return _WITH_GRADIENTS | ({"models": ("median-net",)} if task.leads else {})
 
 
 def _explain(fault: ErrorDetails) -> str:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from fedecg.config import Recipe
     from fedecg.data.windows import Windows
     from fedecg.federation.assignment import Assignment, Lesson
+    from fedecg.training.gradients import PatientGradients
     from fedecg.training.local import LocalTrainer, Start
 
 _LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
@@ -48,6 +49,7 @@ class Site(ABC):
     allows_plain: bool = False
     diverged: dict[str, int] = field(default_factory=dict)
     _trainers: "list[LocalTrainer]" = field(default_factory=list)
+    _gradients: "PatientGradients | None" = None
 
     @abstractmethod
     def windows(self) -> "Windows":
@@ -74,6 +76,15 @@ class Site(ABC):
                 for name, own in self._units(recipe)
             ]
         return self._trainers
+
+    def prepare_gradients(self, recipe: "Recipe", classes: int) -> "PatientGradients":
+        """Do as `prepare`, for a recipe that `sends_gradients`."""
+        from fedecg.training.gradients import PatientGradients
+
+        if not self._gradients or self._gradients.recipe != recipe:
+            recipe = recipe.trusting(self.plugins)
+            self._gradients = PatientGradients(self.windows(), classes, self.members, recipe)
+        return self._gradients
 
     def _units(self, recipe: "Recipe") -> Iterator[tuple[str, "Windows"]]:
         name, windows = self.identity.name, self.windows()
@@ -114,6 +125,11 @@ class Site(ABC):
         mechanism = mechanism_of(assignment.recipe)
         if not mechanism or self.policy.min_honest < mechanism.honest:
             raise Refusal("the noise is shared among more clients than this site insists on")
+        if assignment.recipe.sends_gradients:
+            gradients = self.prepare_gradients(assignment.recipe, len(assignment.classes))
+            weights = {member: start.weights for member, start in starts.items()}
+            self.spend()
+            return mechanism.release_gradients(gradients.batches(assignment.round, weights))
         trainers = self.prepare(assignment.recipe, len(assignment.classes))
         self.spend()
         return mechanism.release(trainer.changes(assignment.round, starts) for trainer in trainers)

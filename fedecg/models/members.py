@@ -32,6 +32,9 @@ MEMBERS = {
         "fedecg.models.mobilenet_bilstm:MobileNet", on_leads="fedecg.models.lead_thesis:MobileNet"
     ),
     "resnet": Member("fedecg.models.resnet:ResNet", 4.0, on_leads="fedecg.models.resnet:ResNet"),
+    "median-net": Member(
+        "fedecg.models.median_net:MedianNet", on_leads="fedecg.models.median_net:MedianNet"
+    ),
     "watch-cnn": Member("fedecg.models.watch_cnn:WatchCnn"),
     "context-net": Member("fedecg.models.context_net:ContextNet", beats=True),
     "beat-cnn": Member("fedecg.models.beat_cnn:BeatCnn", beats=True),

@@ -13,6 +13,7 @@ from fedecg.models.lead_views import IMAGE_SIDE, WAVELET
 from fedecg.signal.arrays import Floats
 from fedecg.signal.features import rhythm_features
 from fedecg.signal.filters import MODEL_FS_HZ, WINDOW_SAMPLES
+from fedecg.signal.median_beat import median_beat_values
 from fedecg.signal.scalogram import WaveletBank, normalise, scalogram
 
 
@@ -60,6 +61,11 @@ VIEWS = {
     "features": View(rhythm_features, slow=True),
     "signal": View(lambda windows: normalise(windows)[:, None, :], np.ascontiguousarray),
     "beat": View(np.ascontiguousarray),  # as the task describes it
+    "median-beat": View(
+        lambda windows: median_beat_values(normalise(windows)[:, None]),
+        median_beat_values,
+        slow=True,
+    ),
     "strip": View(of_leads=lambda windows: lead_views.level(windows)[:, :, None], strips=True),
     "strip-scalogram": View(of_leads=lead_views.folded_scalograms, strips=True),
 }

@@ -15,13 +15,15 @@ from fedecg.config import Recipe
 from fedecg.errors import InputError
 from fedecg.privacy.accounting import epsilon_of, rho_of
 from fedecg.privacy.noise import discrete_gaussian
-from fedecg.signal.arrays import Floats
+from fedecg.signal.arrays import Floats, Ints
 
 RADIUS = 2**16  # the clipping norm, in steps of the integer grid
-_MARGIN = 1 - 1e-6  # more than float64 can get a norm wrong by
+_MARGIN = 1 - 1e-6  # more than a norm in float64, and two roundings in float32, can be wrong by
 # From here up, a sum of shares is as good as one discrete Gaussian: the paper's τ is under 1e-1000.
 _SMALLEST_SIGMA = 16
 _LARGEST_MULTIPLIER = 500
+_LONGEST_GRADIENT = 1e30  # a longer one's factor would be too small for float32
+_LARGEST_TOTAL = 2**35  # masking raises an alarm at twice this, which would tell of the data
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,44 @@ class Mechanism:
         factor = _MARGIN * RADIUS / max(norm, self.clip)
         return {member: (vector * factor).astype(np.int64) for member, vector in vectors.items()}
 
+    def bound_gradients(
+        self, gradients: Mapping[str, Floats], counts: Ints
+    ) -> dict[str, np.ndarray]:
+        """Return the sum of steps against some rows of gradients, as integers. It overwrites them.
+
+        A row is one of its patient's `counts`, and gets that part of `RADIUS`, so all of them
+        together stay within it. A row counts as zeros if its count is 0, or if it diverged.
+        """
+        with np.errstate(all="ignore"):
+            squares = [np.einsum("ij,ij->i", own, own, dtype=float) for own in gradients.values()]
+            norms = np.sqrt(np.sum(squares, axis=0))
+            sound = (norms < _LONGEST_GRADIENT) & (counts > 0)
+            factors = np.where(sound, -_MARGIN * RADIUS / np.maximum(norms, self.clip) / counts, 0)
+        totals = {}
+        for member, rows in gradients.items():
+            rows[~sound] = 0
+            rows *= factors.astype(rows.dtype)[:, None]
+            totals[member] = np.trunc(rows, out=rows).sum(axis=0, dtype=float).astype(np.int64)
+        return totals
+
     def release(self, units: Iterable[Mapping[str, Floats]]) -> dict[str, Floats]:
         """Return what a client masks: its units' bounded changes, summed, and its noise."""
+        return self._noised(map(self.bound, units))
+
+    def release_gradients(
+        self, batches: Iterable[tuple[Mapping[str, Floats], Ints]]
+    ) -> dict[str, Floats]:
+        """Return the same for batches of gradients. It costs what any release does."""
+        return self._noised(self.bound_gradients(*batch) for batch in batches)
+
+    def _noised(self, bounded: Iterable[Mapping[str, np.ndarray]]) -> dict[str, Floats]:
         totals: dict[str, np.ndarray] = {}
-        for changes in units:
-            for member, steps in self.bound(changes).items():
+        for part in bounded:
+            for member, steps in part.items():
                 totals[member] = totals.get(member, 0) + steps
         return {
-            member: (total + discrete_gaussian(self.sigma, len(total))).astype(np.float64)
+            member: total.clip(-_LARGEST_TOTAL, _LARGEST_TOTAL).astype(np.float64)
+            + discrete_gaussian(self.sigma, len(total))
             for member, total in totals.items()
         }
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fedecg.config import Settings
+from fedecg.errors import InputError
 from fedecg.federation.simulated import fresh_attack
 from fedecg.models.ensemble import Ensemble
 from fedecg.pieces import Piece, is_own
@@ -10,8 +11,8 @@ from fedecg.pieces.digest import digest
 from fedecg.pieces.handover import pack
 from fedecg.progress import Progress
 from fedecg.run.own_metrics import OwnMetrics
-from fedecg.strategies.fedavg import ServerRound
-from fedecg.strategies.halves import ServerHalf
+from fedecg.strategies.fedavg import ServerRound, overrides
+from fedecg.strategies.halves import ServerHalf, fresh_strategy
 from fedecg.training.rehearsal import rehearse
 
 _MOST_CLIENTS = 32
@@ -23,12 +24,22 @@ def check_pieces(settings: Settings, ensemble: Ensemble, progress: Progress) -> 
     for name in (*settings.models, *recipe.own_pieces().values(), settings.attack):
         if isinstance(name, Piece):
             pack(name, name)
+    if recipe.sends_gradients and is_own(recipe.strategy):
+        _require_no_client_half(recipe.strategy)
     for member in settings.models:
         if is_own(member) or recipe.own_pieces():
             _try_round(member, settings, ensemble, progress)
     if settings.attack:
         fresh_attack(settings.attack)
     OwnMetrics(settings.metrics)
+
+
+def _require_no_client_half(name: str) -> None:
+    if any(overrides(fresh_strategy(name), method) for method in ("start", "correct", "finish")):
+        raise InputError(
+            f"The strategy {name} changes local training, and a round of patients' gradients has "
+            "none. Set patient_update = 'training', or choose another strategy."
+        )
 
 
 def _try_round(member: str, settings: Settings, ensemble: Ensemble, progress: Progress) -> None:

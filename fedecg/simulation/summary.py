@@ -63,7 +63,14 @@ def unused_settings(settings: Settings) -> list[str]:
         **dict.fromkeys(
             ("delta", "privacy_unit", "clip", "honest_clients"), bool(settings.epsilon)
         ),
-        "patients_per_client": bool(settings.epsilon) and settings.privacy_unit == "patient",
+        **dict.fromkeys(
+            ("patients_per_client", "patient_update"),
+            bool(settings.epsilon) and settings.privacy_unit == "patient",
+        ),
+        **dict.fromkeys(
+            ("local_steps", "local_epochs", "batch_size", "optimiser", "learning_rate", "disguise"),
+            not settings.sends_gradients,
+        ),
     }
     usual = Settings(task=settings.the_task)
     if federated:  # a task's server settings go with its own strategy
@@ -93,6 +100,8 @@ def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
     held = {dataset.folds.get(patient) for patient in validation.patients} if is_standard else ()
     fold = f"fold {next(iter(held))}, " if len(held) == 1 else ""
     batches = " to ".join(map(str, sorted({settings.batch_size, settings.largest_batch})))
+    work = f"{settings.local_steps} steps of {batches} {task.unit}s"
+    work = "every patient's gradient" if settings.sends_gradients else work
     pretrained = settings.pretrain_steps and any(name in MEMBERS for name in settings.models)
     start = "pre-trained on synthetic ECG" if pretrained else "not pre-trained"
     start = f"starting from {settings.init}" if settings.init else start
@@ -110,8 +119,7 @@ def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
         else "",
         "Privacy": describe_budget(plan.settings),
         "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
-        "Training": f"{settings.rounds} rounds of {settings.local_steps} steps of "
-        f"{batches} {settings.the_task.unit}s, seed {settings.seed}",
+        "Training": f"{settings.rounds} rounds of {work}, seed {settings.seed}",
         "Folder": str(out),
     }
     return {label: text for label, text in rows.items() if text}

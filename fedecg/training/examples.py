@@ -38,7 +38,7 @@ def make_examples(
     slow: dict[str, list[Floats]] = {view: [] for view in sorted(views) if VIEWS[view].slow}
     for start in range(0, len(signals) if slow else 0, 256):
         part = signals[start : start + 256]
-        if augment:
+        if augment and part.ndim == 2:
             part = np.where(rng.random((len(part), 1)) < 0.7, disguise(part, rng), part)
         for view, parts in slow.items():
             parts.append(VIEWS[view].make(part))

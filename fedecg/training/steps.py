@@ -10,9 +10,11 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
 from fedecg.config import Recipe
+from fedecg.data.tasks import Task
 from fedecg.errors import InputError
 from fedecg.models.network import as_input, device, logits_of, view_of
 from fedecg.pieces import LOSS, OPTIMISER, blame, offering
+from fedecg.signal.arrays import Floats
 from fedecg.training.examples import Sampler
 from fedecg.training.losses import without_unknowns
 
@@ -76,21 +78,22 @@ class _Descent:
         self.mean_loss += loss.item() / self.steps
 
 
-def _loss_of(recipe: Recipe, sampler: Sampler) -> Callable[[Tensor, Tensor], Tensor]:
+def loss_of(recipe: Recipe, shares: Floats, task: Task) -> Callable[[Tensor, Tensor], Tensor]:
+    """Return the recipe's loss of logits and labels, for a client with these class `shares`."""
     with blame("loss", recipe.loss):
         made = LOSS.load(recipe.loss)
         if isinstance(made, nn.Module) and any(p.requires_grad for p in made.parameters()):
             raise InputError("has parameters, which nothing would train. Put them in the model.")
-        function = offering(made, shares=sampler.class_shares, task=sampler.task)
+        function = offering(made, shares=shares, task=task)
 
-    def loss_of(logits: Tensor, labels: Tensor) -> Tensor:
+    def checked(logits: Tensor, labels: Tensor) -> Tensor:
         with blame("loss", recipe.loss):
             loss = function(*without_unknowns(logits, labels))
             if not isinstance(loss, Tensor) or loss.requires_grad < logits.requires_grad:
                 raise InputError("must return a tensor that is computed from the logits.")
             return loss.mean() if loss.dim() else loss
 
-    return loss_of
+    return checked
 
 
 def take_steps(
@@ -104,7 +107,7 @@ def take_steps(
     torch.manual_seed(int(rng.integers(2**63)))
     descents = {m: _Descent(m, learner, recipe, len(rates)) for m, learner in learners.items()}
     views = sorted({view_of(learner.network) for learner in learners.values()})
-    loss_of, classes = _loss_of(recipe, sampler), len(sampler.class_shares)
+    loss, classes = loss_of(recipe, sampler.class_shares, sampler.task), len(sampler.class_shares)
     size = batch_size(recipe, sampler.window_count)
     for step, rate in enumerate(rates):
         batch, labels = sampler.draw(size, views, rng)
@@ -112,7 +115,7 @@ def take_steps(
         targets = torch.from_numpy(labels).to(device(), torch.long)
         for descent in descents.values():
             if step < descent.steps:
-                descent.descend(loss_of(descent.forward(step, inputs, classes), targets), rate)
+                descent.descend(loss(descent.forward(step, inputs, classes), targets), rate)
     return {member: descent.mean_loss for member, descent in descents.items()}
 
 

@@ -130,6 +130,11 @@ def test_canaries_stay_under_epsilon_and_expose_too_little_noise(tiny, monkeypat
     assert canaries._measure(study, settings)["lower_bound"] > 2
 
 
+def test_canaries_without_noise_are_all_found(tiny):
+    rows = canaries.bound_epsilon(tiny)["rows"]
+    assert [row["lower_bound"] == row["ceiling"] for row in rows] == [True, True, False, False]
+
+
 def test_the_gaussian_bound_is_close_below_the_truth():
     rng = np.random.default_rng(0)
     present = rng.random(50_000) < 0.5

@@ -229,6 +229,9 @@ def test_another_run_or_loss_is_refused(peer):
     told["terms"]["recipe"]["loss"] = "own.py:focal"
     with pytest.raises(Refusal, match="a loss or an optimiser"):
         peer("checkBriefing", told, RUN)
+    told["terms"]["recipe"] |= {"loss": "balanced", "patient_update": "gradient"}
+    with pytest.raises(Refusal, match="each patient's gradient"):
+        peer("checkBriefing", told, RUN)
     with pytest.raises(Refusal, match="invited to"):
         peer("checkBriefing", briefing(make_terms()), "1" * 32)
 

@@ -76,7 +76,9 @@ def _take_part(invitation: Invitation, home: Home, choices: Choices, progress: P
             participant.tell_protection()
             progress.say("Getting ready to train.")
             _spare_memory()
-            participant.site().prepare(terms.recipe, len(terms.classes))  # before any deadline
+            site = participant.site()
+            prepare = site.prepare_gradients if terms.recipe.sends_gradients else site.prepare
+            prepare(terms.recipe, len(terms.classes))  # before any deadline
     except Refusal as refusal:
         raise InputError(f"Not taking part: {refusal}.") from None
 

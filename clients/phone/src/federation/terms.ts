@@ -153,6 +153,10 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     (recipe.loss ?? "balanced") === "balanced" && ["adamw", "sgd"].includes(recipe.optimiser),
     "the run has a loss or an optimiser that a phone does not",
   );
+  insist(
+    (recipe.patient_update ?? "training") === "training",
+    "the run asks for each patient's gradient, which a phone does not make",
+  );
   insist(terms.masked === true, "the run does not mask updates");
   insist(
     !(recipe.local_epochs || recipe.frozen_share) &&

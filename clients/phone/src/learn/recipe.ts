@@ -32,6 +32,8 @@ export interface Recipe {
   epsilon: number | null;
   delta: number;
   privacy_unit: "client" | "patient";
+  /** A phone trains, and refuses a run that asks for gradients. */
+  patient_update?: string | null;
   clip: number | null;
   honest_clients: number | null;
 }
