@@ -145,12 +145,14 @@ def compare_round(port, members, recipe, seed):
 
 def assert_same_round(port, members, tolerance, **settings):
     """Rounding can tip a ReLU or a maximum, which moves a gradient by a few percent. That is
-    chance, and happens within Python too. A fault would show from every start."""
-    for seed in range(4):
-        change, rest = compare_round(port, members, Recipe(**settings), seed)
-        if change < tolerance and rest < 1e-4:
+    chance, and happens within Python too. So no start may be off by more, and two must agree."""
+    found = []
+    for seed in range(8):
+        found.append(compare_round(port, members, Recipe(**settings), seed))
+        assert found[-1][0] < 0.1 and found[-1][1] < 0.01, f"more than a tip explains: {found}"
+        if sum(change < tolerance and rest < 1e-4 for change, rest in found) == 2:
             return
-    pytest.fail(f"the change is off by {change:.2g}, and the statistics or the loss by {rest:.2g}")
+    pytest.fail(f"the change, and the statistics or the loss, are off by {found}")
 
 
 @pytest.mark.usefixtures("shared_draws")
@@ -174,8 +176,8 @@ class TestAgainstPython:
     @pytest.mark.parametrize("balance", ["pursuit", "duplicate"])
     def test_copies_disguises_and_synthetic_windows(self, port, balance):
         settings = SGD | {"balance": balance, "disguise": True, "batch_size": 16}
-        # Python stretches in float32, which tips something in most batches.
-        assert_same_round(port, ["ann-v1"], 0.05, **settings, synthetic_share=0.3)
+        # Python stretches in float32, which tips something in many batches.
+        assert_same_round(port, ["ann-v1"], 1e-3, **settings, synthetic_share=0.3)
 
     def test_privacy_freezes_the_statistics_and_sends_the_change_alone(self, port):
         assert_same_round(port, MEMBERS, 1e-4, **SGD, epsilon=8)
