@@ -146,6 +146,11 @@ def seconds_by_label(windows: Iterable[Window]) -> dict[str, float]:
     return dict(sorted(totals.items(), key=lambda total: -total[1]))
 
 
+def seconds_by_finding(windows: Iterable[Window]) -> dict[str, float]:
+    """Return the time for which each finding was found, the longest first."""
+    return seconds_by_label(Window(w.start, w.end, name) for w in windows for name in w.found or ())
+
+
 def count_beats(beats: Iterable[Beat]) -> dict[str, int]:
     """Return the number of beats under each label, the commonest first."""
     return dict(Counter(beat.label for beat in beats if beat.label).most_common())

@@ -101,7 +101,7 @@ def _classify_file(
 ) -> Iterator[Classification | InputError]:
     try:
         read = read_leads if model.leads else read_recordings
-        recordings = read(path, fs_hz=fs_hz, lead=lead)
+        recordings: Sequence[Recording | Leads] = read(path, fs_hz=fs_hz, lead=lead)
     except InputError as error:
         yield error
         return

@@ -14,10 +14,12 @@ from fedecg.inference.classification import (
     count_beats,
     find_episodes,
     notable_episodes,
+    seconds_by_finding,
     seconds_by_label,
 )
 from fedecg.inference.model import Model
 from fedecg.report import page, strips, timeline, wording
+from fedecg.report.strips import LeadSheet
 from fedecg.signal.filters import WINDOW_S
 
 _MOST_STRIPS = 8  # of a recording, besides those of its slowest and fastest rate
@@ -33,7 +35,7 @@ class _Details:
     timeline: timeline.Timeline
     strips: list[strips.Strip]
     whole: bool
-    leads: strips.LeadSheet | None
+    leads: LeadSheet | None
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class _Sheet:
     totals: dict[str, float]
     details: _Details | None
     beat_counts: dict[str, int]
+    found_s: dict[str, float]
 
 
 class ClassificationPage:
@@ -64,9 +67,8 @@ class ClassificationPage:
         labels = [label for label in self._colours if label in totals]
         details = _details(result, leads, labels) if len(self._sheets) < _MOST_DRAWN else None
         bare = replace(result, windows=(), beats=())
-        self._sheets.append(
-            _Sheet(bare, len(result.beats), totals, details, count_beats(result.beats))
-        )
+        counts, found_s = count_beats(result.beats), seconds_by_finding(result.windows)
+        self._sheets.append(_Sheet(bare, len(result.beats), totals, details, counts, found_s))
 
     def render(self) -> str:
         cautions = dict.fromkeys(c for sheet in self._sheets for c in sheet.result.cautions)

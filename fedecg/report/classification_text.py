@@ -10,6 +10,7 @@ from fedecg.inference.classification import (
     count_beats,
     find_episodes,
     notable_episodes,
+    seconds_by_finding,
     seconds_by_label,
 )
 from fedecg.report import page, wording
@@ -64,13 +65,18 @@ class Summaries:
 
 
 def _findings(result: Classification) -> list[str]:
-    """Return a line for each finding that was found, and one for the likeliest of the others."""
+    """Return a line for each finding of the whole recording, and then the others in brief."""
     findings, found = result.findings or {}, result.found or ()
     rows = [(name, f"{findings[name]:.2f}", wording.meaning(name)) for name in found]
     lines = _columns(rows, "<><") if rows else []
-    if others := wording.by_precedence(result)[len(found) :][:3]:
-        lines.append(f"  Not found: {', '.join(f'{c} {findings[c]:.2f}' for c in others)}")
-        lines[-1] += ", and less likely ones" if len(findings) > len(found) + 3 else ""
+    at_times = {c: s for c, s in seconds_by_finding(result.windows).items() if c not in found}
+    if at_times:
+        spans = (f"{name} for {wording.length(seconds)}" for name, seconds in at_times.items())
+        lines.append(f"  At times: {', '.join(spans)}")
+    others = [c for c in wording.by_precedence(result) if c not in (*found, *at_times)]
+    if others:
+        likeliest = ", ".join(f"{name} {findings[name]:.2f}" for name in others[:3])
+        lines.append(f"  Not found: {likeliest}{', and less likely ones' if others[3:] else ''}")
     return [*lines, ""] if lines else []
 
 

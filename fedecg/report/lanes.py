@@ -32,6 +32,7 @@ class Row:
 
     name: str
     note: str
+    coverage: str
     lanes: list[Lane]
     gain: Gain | None = None
 
@@ -74,7 +75,9 @@ def row_of(name: str, models: Mapping[str, Scores | None]) -> Row:
         [page.counted(first["patients_scored"], "patient")] if "patients_scored" in first else []
     )
     notes += [page.coverage(first)] if page.unscored_classes(first) else []
-    return Row(name, ", ".join(notes), lanes, alone.get("gain") if alone else None)
+    return Row(
+        name, ", ".join(notes), page.coverage(first), lanes, alone.get("gain") if alone else None
+    )
 
 
 def chart_sites(result: Result) -> Chart | None:

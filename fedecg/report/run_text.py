@@ -81,11 +81,13 @@ def _by_site(result: Result, test: Scores) -> Iterator[Table | str]:
     for title, rows in (chart.panels if chart else {}).items():
         compared = any(row.gain for row in rows)
         labels = ["Alone", "Federated", "Pooled"] if compared else ["Federated"]
-        table = [[f"{name} {title.lower()}", *labels, *(["Gain (95%)"] if compared else []), ""]]
+        table = [["Site", *labels, *(["Gain (95%)"] if compared else []), "Classes"]]
         for row in rows:
             values = {lane.label: lane.value for lane in row.lanes}
-            gains = [_gain(row.gain) if row.gain else page.MISSING] if compared else []
-            table.append([row.name, *(decimal(values.get(x)) for x in labels), *gains, row.note])
+            figures = [decimal(values.get(label)) for label in labels]
+            figures += [_gain(row.gain) if row.gain else page.MISSING] if compared else []
+            table.append([row.name, *figures, row.coverage.rpartition(" ")[0]])
+        yield f"{name} of each site, {title.lower()}:"
         yield table
     if chart and chart.hidden:
         yield f"result.json has {page.counted(chart.hidden, 'other site')}."
@@ -94,10 +96,11 @@ def _by_site(result: Result, test: Scores) -> Iterator[Table | str]:
 
 
 def _scores(block: Overall, test: Scores) -> str:
-    first = f"accuracy {decimal(block['accuracy'])}"
-    if test.get("multilabel"):
-        first = f"macro-AUC {decimal(block['macro_auc'])}"
-    return f"{first}, macro-F1 {decimal(block['macro_f1'])}"
+    f1 = f"macro-F1 {decimal(block['macro_f1'])}"
+    if not test.get("multilabel"):
+        return f"accuracy {decimal(block['accuracy'])}, {f1}"
+    # The thresholds were chosen for the final ensemble.
+    return f"macro-AUC {decimal(block['macro_auc'])}" + (f", {f1}" if block is test else "")
 
 
 def _gain(gain: Gain) -> str:

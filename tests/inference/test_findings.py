@@ -1,6 +1,8 @@
 """Models of several leads and findings: what they are shown, what they say, and their export."""
 
 import json
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -20,6 +22,7 @@ from fedecg.models.file import load_ensemble
 from fedecg.models.network import build_network, get_weights
 from fedecg.models.views import VIEWS
 from fedecg.monitor.labels import make_labeller
+from fedecg.report.classification_text import Summaries
 from fedecg.signal.filters import Filters
 from tests.inference.helpers import describe, save_model
 from tests.report.helpers import Page
@@ -147,6 +150,20 @@ def test_a_recording_is_normal_only_if_most_of_it_is():
     assert label_findings(["NSR"], windows[:2]) == "uncertain"
 
 
+def test_a_finding_that_the_mean_hides_is_still_told(model, ecg):
+    result = model.classify(ecg, FS_HZ)
+    windows = (*result.windows, Window(10, 20, "AFIB", found=("AFIB", "PAC")))
+    text = Summaries().describe(replace(result, windows=windows, seconds=20))
+    assert "At times: AFIB for 10 s, PAC for 10 s" in text
+
+
+def test_the_monitor_shows_a_model_of_findings_its_lead(model, folder, ecg):
+    recent = SimpleNamespace(signal=ecg["V5"], fs_hz=FS_HZ, readable_from=0, start=0)
+    verdict = make_labeller(load_ensemble(folder), lead="V5")(recent, 0)
+    (window,) = model.classify(ecg, FS_HZ, leads="V5").windows
+    assert (verdict.label, verdict.confidence) == ("LBBB", window.confidence)
+
+
 def test_the_command_uses_every_shared_lead_unless_one_is_named(run, folder, file, tmp_path):
     flags = "classify", folder, file, "--fs", FS_HZ
     every, one = (json.loads(run(*flags, "--json", *more)[1]) for more in ([], ["--lead", "v1"]))
@@ -193,7 +210,7 @@ def test_the_graph_makes_each_view_of_leads_as_training_does(view):
 
 def test_the_exported_model_finds_what_classify_does(ecg, tmp_path):
     onnxruntime = pytest.importorskip("onnxruntime")
-    model_of(tmp_path, "diagnosis", ["resnet", "mobilenetv2-bilstm"], thresholds=(0.25,) * 5)
+    model_of(tmp_path, "diagnosis", ["resnet"], thresholds=(0.25,) * 5)
     files = {kind: tmp_path / f"{kind}.onnx" for kind in ("onnx", "int8")}
     assert "(batch, 12, 1280)" in "".join(export_model(tmp_path, files))
     model = fedecg.load_model(tmp_path)

@@ -114,6 +114,13 @@ def test_a_class_that_validation_hardly_saw_is_called_above_a_half():
     assert choose_thresholds(truth, said).tolist() == [0.5] * 5
 
 
+def test_a_few_windows_cannot_set_a_threshold_far_below_how_common_the_class_is():
+    truth, said = np.repeat([[0], [1]], [9, 3], axis=0), np.linspace(0, 0.011, 12)[:, None]
+    assert choose_thresholds(truth, said) == pytest.approx([0.2])
+    many = truth.repeat(10, axis=0), said.repeat(10, axis=0)
+    assert choose_thresholds(*many) == pytest.approx([0.0085])
+
+
 def test_calibration_measures_how_far_probabilities_are_from_coming_true():
     truth = np.array([[1, 0], [1, 0], [0, 0], [0, -1]], np.int8)
     said = np.tile([0.95, 0.15], (4, 1))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from copy import deepcopy
 from dataclasses import replace
 
@@ -56,6 +57,16 @@ def test_the_page_opens_with_each_site_alone_federated_and_pooled(result):
     assert all(words in rest for words in ("Class by site", "Female", "75 and over", "Brier"))
     assert f"{MARKUP}0.625" in rest
     assert "<script" not in html
+
+
+def test_under_a_budget_the_page_has_no_counts_by_site():
+    privacy = {"epsilon": 3, "delta": 1e-5, "unit": "patient"}
+    result = result_of(FINDINGS, task="findings", privacy=privacy, clients=[])
+    add_gains(result, Resampled.of(FINDINGS))
+    page = Page(render_run(result, [], None, None))
+    areas = [f"{site['per_class']['C0']['auc']:.3f}" for site in result["by_site"].values()]
+    assert ["C0", *areas] in page.rows
+    assert not re.search(r"\d patient", page.text.partition("By site")[2])
 
 
 def test_the_curve_starts_with_the_model_before_round_1(result):

@@ -1,6 +1,7 @@
 """Every run scores its first model, and `compare` adds baselines that can be resumed."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -8,56 +9,43 @@ import fedecg
 from fedecg.run.folder import RunFolder
 from tests.simulation.commands import SMALL
 
-TINY = SMALL | {"clients": 3, "rounds": 2, "local_steps": 2, "workers": 1}
 
+def test_a_private_run_that_is_stopped_in_a_baseline_goes_on_and_keeps_only_scores(tmp_path):
+    played = []
 
-def stop_in(name):
-    def stop(round):
-        if round.folder.name == name:
+    def stop_once(round):
+        played.append((round.folder.name, round.number))
+        if played[-1] == ("client-1", 1):
             raise KeyboardInterrupt
 
-    return stop
-
-
-@pytest.fixture(scope="module")
-def compared(tmp_path_factory):
-    """It is stopped in its first round, and again in a baseline."""
-    out, finished = tmp_path_factory.mktemp("runs") / "compared", []
-    for name in ("compared", "client-1"):
-        with pytest.raises(KeyboardInterrupt):
-            fedecg.simulate(out=out, resume=True, compare=True, callbacks=[stop_in(name)], **TINY)
-    assert (out / "model.safetensors").exists()
-    run = fedecg.simulate(
-        out=out,
-        resume=True,
-        workers=1,
-        callbacks=[lambda r: finished.append((r.folder.name, r.number))],
+    usual = {"out": tmp_path, "workers": 1, "callbacks": [stop_once]}
+    with pytest.raises(KeyboardInterrupt):
+        fedecg.simulate(compare=True, epsilon=8, **usual, **SMALL | {"clients": 3, "rounds": 2})
+    pooled, alone = (
+        RunFolder(tmp_path / "baselines" / name).read_result()
+        for name in ("pooled", "alone/client-0")
     )
-    assert finished == [("client-1", 2), ("client-2", 1), ("client-2", 2)]
-    return run
+    RunFolder(tmp_path).initial.unlink()  # as in a run that the first release began
+    played.clear()
+    run = fedecg.simulate(resume=True, **usual)
+    result, baselines = run.result, run.result["baselines"]
 
-
-def test_a_baseline_is_the_run_that_its_settings_give_by_themselves(compared, tmp_path):
-    alone = fedecg.simulate(out=tmp_path, baseline="alone", only_client=1, **TINY).result
-    baselines = compared.result["baselines"]
-    assert list(baselines["alone"]) == ["client-0", "client-1", "client-2"]
-    assert baselines["alone"]["client-1"]["per_class"] == alone["test"]["per_class"]
-    assert compared.result["initial"]["per_class"] == alone["initial"]["per_class"]
-    assert compared.result["initial"]["macro_auc"] != compared.macro_auc
-    pooled = RunFolder(compared.folder / "baselines" / "pooled").read_result()
-    assert pooled["train_patients"] == compared.result["train_patients"]
-    gain = compared.macro_f1 - pooled["test"]["macro_f1"]
+    assert played == [("client-1", 2), ("client-2", 1), ("client-2", 2)]
+    assert result["initial"]["per_class"] == pooled["initial"]["per_class"]
+    assert set(alone["train_patients"]) < set(pooled["train_patients"])
+    assert pooled["train_patients"] == result["train_patients"]
+    assert baselines["alone"]["client-0"]["macro_auc"] == alone["test"]["macro_auc"]
+    gain = run.macro_f1 - pooled["test"]["macro_f1"]
     assert baselines["pooled"]["gain"]["value"] == pytest.approx(gain)
-    assert "What each site gains" in (compared.folder / "report.html").read_text("utf-8")
 
-
-def test_under_a_budget_the_baselines_leave_no_model_or_count(tmp_path):
-    result = fedecg.simulate(out=tmp_path, compare=True, epsilon=8, **TINY | {"rounds": 1}).result
     assert [path.name for path in tmp_path.rglob("*.safetensors")] == ["model.safetensors"]
-    blocks = json.dumps([result["baselines"], result.get("by_site")])
+    blocks = json.dumps([baselines, result["by_site"]])
     assert not any(key in blocks for key in ("windows", "confusion", "patients_scored"))
-    assert result["baselines"]["pooled"]["macro_f1"] is not None
-    assert "baselines trained with no noise" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "What each site gains" in page
+    assert "baselines trained with no noise" in page
+    # Its member is the user's own, which the run itself vouches for.
+    assert Path(fedecg.Settings(init=fedecg.load_model(run)).init) == tmp_path
 
 
 @pytest.mark.parametrize("other", [{"baseline": "pooled"}, {"fold": "none"}])

@@ -11,6 +11,7 @@ from fedecg.run.scores.types import Calibration
 from fedecg.signal.arrays import Floats, Ints
 
 _FEWEST_FOR_A_THRESHOLD = 3  # windows with the class; the best F1 on fewer is chance
+_ENOUGH_TO_TRUST = 30
 _CALIBRATION_BINS = 10
 
 
@@ -56,10 +57,16 @@ class Ranking:
             return DEFAULT_THRESHOLD
         hits, alarms = self.present[::-1].cumsum(), self.absent[::-1].cumsum()
         f1 = 2 * hits / (hits + alarms + hits[-1])
-        falling = np.append(self.probabilities[::-1], 0)
+        if len(f1) == 1:
+            return DEFAULT_THRESHOLD
         # Calling every window can have the best F1, but tells nobody anything.
-        last = int(f1[:-1].argmax()) if len(f1) > 1 else None
-        return DEFAULT_THRESHOLD if last is None else float(falling[last : last + 2].mean())
+        last = int(f1[:-1].argmax())
+        best = float(self.probabilities[::-1][last : last + 2].mean())
+        if hits[-1] >= _ENOUGH_TO_TRUST:
+            return best
+        # True probabilities have their best threshold at half their best F1 (Lipton et al. 2014),
+        # and that F1 is no less than the one of calling every window.
+        return max(best, float(f1[-1] / 2))
 
 
 def rank_classes(truth: Ints, probabilities: Floats) -> list[Ranking]:
