@@ -96,6 +96,10 @@ class Fleet:
         """Return those who can be asked in the round that now begins."""
         return self.enrolled
 
+    def wait_for(self, names: Sequence[str]) -> bool:
+        """Wait a little for absent clients, or tell that they will not come."""
+        return False
+
     def policy_for(self, cohort: Sequence[Node]) -> Policy:
         """Return the run's policy, made as strict as that of each of `cohort`."""
         policies = {self.policy, *(node.limits for node in cohort)}

@@ -15,6 +15,8 @@ from fedecg.signal.arrays import Floats
 from fedecg.strategies.fedavg import NOTHING, ServerRound
 from fedecg.strategies.halves import ServerHalf
 
+_FEWEST_TO_COMPARE = 3
+
 
 class Absurd(Exception):
     """The round is refused. The message says why, and names no client."""
@@ -39,6 +41,10 @@ class Merger:
     def merge(self, sums: Mapping[str, Sequence[Sum]], report: RoundReport) -> dict[str, Floats]:
         """Return the new weights, or raise `Absurd` and leave every member as it was."""
         screen, failed = self.screen, set[str]()
+        for member, own in sums.items() if self.settings.defence else ():
+            if 0 < len(own) < _FEWEST_TO_COMPARE:
+                report.abandoned[member] = f"only {len(own)} sums came, too few for the defence"
+                sums = {**sums, member: []}
         if screen and (screen.apart or (self.settings.defence and self.settings.masked)):
             sums, failed = self._without_failures(sums)
         merged = {member: self._as_one(member, own) for member, own in sums.items() if own}
@@ -57,7 +63,9 @@ class Merger:
             report.included[member] = list(found.included)
             report.abandoned.pop(member, None)
         if screen and merged:
-            report.left_out = screen.accept(failed)
+            report.left_out = screen.accept(
+                {n for s in merged.values() for n in s.included}, failed
+            )
         return {**self.weights, **stepped}
 
     def _without_failures(

@@ -35,15 +35,19 @@ class Sum:
 
 
 class Screened(TypedDict):
-    """What lasts between rounds. `largest` goes by member, and then by what was measured."""
+    """What lasts between rounds. `largest` goes by member, and then by what was measured.
+
+    `refusals` counts the latest in a row, and `among` are the clients who were in all of them.
+    """
 
     largest: dict[str, dict[str, float]]
     refusals: int
+    among: list[str]
     left_out: list[str]
 
 
 def nothing_screened() -> Screened:
-    return {"largest": {}, "refusals": 0, "left_out": []}
+    return {"largest": {}, "refusals": 0, "among": [], "left_out": []}
 
 
 def size_of(values: Floats) -> float:
@@ -133,7 +137,7 @@ class Screen:
         self.apart = searching and not self._suspects
         return left_out.union(self._suspects)
 
-    def accept(self, failed: Collection[str]) -> list[str]:
+    def accept(self, included: Collection[str], failed: Collection[str]) -> list[str]:
         """Note a round that counted, without the clients whose own sums `failed`.
 
         Return those who are left out from now on.
@@ -141,14 +145,23 @@ class Screen:
         for member, sizes in self._sizes.items():
             before = self.record["largest"].get(member, {})
             self.record["largest"][member] = {k: max(v, before.get(k, 0)) for k, v in sizes.items()}
-        leaving = sorted(failed if self.apart else self._suspects)
+        # A round without one group shows its fault only if nobody else in doubt was missing too.
+        doubted = set(self.record["among"]).difference(included)
+        shown = self._suspects if doubted and doubted.issubset(self._suspects) else ()
+        leaving = sorted(failed if self.apart else shown)
         self.record["left_out"] += leaving
         self.record["refusals"] = 0
         return leaving
 
-    def note_failure(self, *, refused: bool) -> None:
-        """Note a round that did not count. Drop-outs start no search, nor stall one."""
-        self.record["refusals"] += refused or self.record["refusals"] >= REFUSALS
+    def note_failure(self, refused: Collection[str] | None) -> None:
+        """Note a round that did not count, with the clients in it if it was `refused`.
+
+        Drop-outs start no search, nor stall one.
+        """
+        if refused is not None:
+            earlier = self.record["among"] if self.record["refusals"] else refused
+            self.record["among"] = sorted(set(earlier).intersection(refused))
+        self.record["refusals"] += refused is not None or self.record["refusals"] >= REFUSALS
         self.exhausted = self.record["refusals"] >= REFUSALS + len(self._tries)
         if self.exhausted:
             self.record["refusals"] = 0  # for whoever mends the cause and resumes

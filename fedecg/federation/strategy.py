@@ -10,7 +10,7 @@ from flwr.common import log
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
-from fedecg.config import Settings
+from fedecg.config import SMALLEST_COHORT, Settings
 from fedecg.federation.assignment import Assignment, hash_of, tabulate
 from fedecg.federation.checks import Check
 from fedecg.federation.dialogue import Dialogue, RoundReport
@@ -31,6 +31,7 @@ from fedecg.signal.arrays import Floats
 from fedecg.strategies.halves import ServerHalf
 
 _Part = tuple[str, list[Node]]  # a member, and those of its cohort who make one sum
+_TOO_SMALL = "its group is summed apart, and a site in it insists on larger sums"
 
 
 class SecureAggregation(Strategy):
@@ -74,11 +75,10 @@ class SecureAggregation(Strategy):
     ) -> Iterable[Message]:
         self.report = RoundReport()
         self._weights = {member: arrays[member].numpy() for member in self.layouts}
-        self._nodes = sorted(self.fleet.nodes(), key=lambda node: node.name)
         groups = len(self.sampling.groups)
         self._sums: dict[str, list[Sum]] = {member: [] for member in self.layouts}
         self._remembered: set[tuple[str, str]] = set()
-        self._chosen = self.sampling.choose(self._admitted(), server_round)
+        self._choose(server_round)
         self.fleet.groups = self.sampling.groups
         if self.fleet.terms and len(self.sampling.groups) > groups:
             self.on_commitment()  # a site accepts no other group than the first that it hears of
@@ -121,6 +121,20 @@ class SecureAggregation(Strategy):
         cohort = [node for node in self._chosen if member in node.members]
         return self.fleet.summable(cohort) if self.settings.masked else cohort
 
+    def _choose(self, number: int) -> None:
+        """Choose the round's clients. Real sites are waited for while too few groups are whole."""
+        settings = self.settings
+        fewest = 3 * settings.group_size if settings.defence else SMALLEST_COHORT * settings.masked
+        left_out = self.screen.record["left_out"] if self.screen else ()
+        while True:
+            self._nodes = sorted(self.fleet.nodes(), key=lambda node: node.name)
+            self._chosen = self.sampling.choose(self._admitted(), number)
+            grouped = {name for group in self.sampling.groups for name in group}
+            missing = grouped.difference(left_out, (node.name for node in self._nodes))
+            enough = len(self._chosen) >= min(fewest or 1, settings.clients_per_round or fewest + 1)
+            if enough or not missing or not self.fleet.wait_for(sorted(missing)):
+                return
+
     def _admitted(self) -> list[Node]:
         if not self.screen:
             return self._nodes
@@ -137,7 +151,10 @@ class SecureAggregation(Strategy):
         if cohort and (searching or (defence and self.settings.masked)):
             nodes = {node.name: node for node in cohort}
             groups = ([nodes[n] for n in group if n in nodes] for group in self.sampling.groups)
-            return [group for group in groups if group]
+            parts = [(group, self.fleet.summable(group)) for group in groups]
+            for group, fitting in parts if self.settings.masked else ():
+                self.report.refusals |= {node.name: _TOO_SMALL for node in group if not fitting}
+            return [g for g, fitting in parts if fitting or (g and not self.settings.masked)]
         if cohort and (defence or self.halves[member].needs_updates):
             return [[node] for node in cohort]
         return [cohort]
@@ -249,7 +266,8 @@ class SecureAggregation(Strategy):
             report.abandoned = dict.fromkeys(self.layouts, f"the server refused the round: {fault}")
             self.scales.clear()  # they would suit the absurd sum
         if screen and not report.included:
-            screen.note_failure(refused=report.refused)
+            summed = {name for own in self._sums.values() for s in own for name in s.included}
+            screen.note_failure(summed if report.refused else None)
         for member, included in report.included.items():
             remembering = [name for name in included if (name, member) in self._remembered]
             self.since[member] |= dict.fromkeys(included, "")

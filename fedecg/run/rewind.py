@@ -73,7 +73,7 @@ def rewind_run(folder: RunFolder, number: int, rounds: int) -> None:
     states = earlier.rule_states.items()
     state.rule_states = {k: v for k, v in states if k.partition("/")[2] not in remembering}
     state.since = {member: dict.fromkeys(labels, "") for member, labels in earlier.since.items()}
-    state.screened = {**earlier.screened, "refusals": 0, "left_out": state.screened["left_out"]}
+    state.screened = {**earlier.screened, "refusals": 0}
     state.lines[-1].pop("stopped", None)
     state.lines[-1]["rewound_to"] = number
     folder.save_round(state)

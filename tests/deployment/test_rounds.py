@@ -125,6 +125,28 @@ def test_a_late_site_joins_the_next_round_and_gets_the_model(make_ward):
     assert all(home.model.exists() for home in ward.homes.values())
 
 
+def test_the_coordinator_waits_for_a_site_without_which_no_group_is_whole(make_ward):
+    ward = make_ward(4, keys={"group_size": 3, "clients": 4})
+
+    def leave_and_return():
+        if ward.said.has("Waiting for site-4, or"):
+            ward.online.add(4)
+        elif ward.finished() == 1:
+            ward.online.discard(4)
+
+    ward.on_look = leave_and_return
+    assert ward.play() == ["1234", "1234"]
+    assert ward.said.has("Waiting for site-4, or")
+
+
+def test_a_group_too_small_for_one_of_its_sites_is_named_under_a_defence(make_ward):
+    ward = make_ward(11, rounds=1, keys={"defence": "median", "clients": 12}, held_out=0)
+    ward.add(12, min_cohort=4)
+    ward.play()
+    assert ward.lines[0]["clients"] == 9
+    assert ward.said.has("site-12 was left out of a round: its group is summed apart")
+
+
 def test_sites_pay_for_a_private_run_and_send_no_scores(make_ward):
     ward = make_ward(3, keys={"epsilon": 4, "privacy_unit": "patient"})
     assert ward.play() == ["123", "123"]

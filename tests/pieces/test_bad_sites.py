@@ -9,6 +9,7 @@ import torch
 from safetensors.numpy import load_file
 
 import fedecg
+from fedecg.federation.screening import Screen, nothing_screened
 from fedecg.federation.simulated import SimulatedSite
 from fedecg.run.checkpoint import Checkpoint
 from fedecg.training.local import LocalTrainer
@@ -87,6 +88,16 @@ def test_the_bad_group_is_found_and_left_out(simulate, spoil, keys, refusals):
     assert refused(run.folder) == refusals
     assert "client-1" in left_out and len(left_out) == keys["group_size"]
     assert lines_of(run.folder)[-1]["clients"] == keys.get("clients", 9) - len(left_out)
+
+
+def test_no_group_is_blamed_while_another_in_doubt_was_missing():
+    screen, groups = Screen(fedecg.Settings(), nothing_screened()), ["ab", "cd", "ef"]
+    for missing, blamed in (("f", []), ("", ["a", "b"])):
+        for _ in range(3):
+            screen.begin(groups, separable=False)
+            screen.note_failure("abcdef")
+        assert screen.begin(groups, separable=False) == {"a", "b"}
+        assert screen.accept(set("cdef") - set(missing), ()) == blamed
 
 
 def test_a_step_that_wrecks_the_loss_is_refused(simulate):

@@ -1,7 +1,7 @@
 """Who can be asked this round: the coordinator's dealings with sites that come and go."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from pydantic import ValidationError
@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from fedecg.config import SMALLEST_COHORT
 from fedecg.deployment.records import BRIEFING, MODEL, release
 from fedecg.deployment.terms import Briefing, Introduction, Terms
+from fedecg.errors import listed
 from fedecg.federation.fleet import Node
 from fedecg.federation.queries import Queries
 from fedecg.progress import Progress
@@ -77,6 +78,12 @@ class Reception:
                     self._progress.say(lack)
                 self.waiting, began = lack, time.monotonic()
             self._pause()
+
+    def await_group(self, absent: Sequence[str]) -> None:
+        """Pause for sites without whom too few fixed groups are whole."""
+        self.waiting = f"Waiting for {listed(absent)}, or for a new group of sites."
+        self._progress.warn(self.waiting)
+        self._pause()
 
     def hand_out(
         self, model: bytes, owed: Collection[str], linger_s: float, on_kept: Callable[[str], None]

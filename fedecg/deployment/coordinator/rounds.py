@@ -40,6 +40,10 @@ class _Guests(Fleet):
     def nodes(self) -> Sequence[Node]:
         return self.reception.gather()
 
+    def wait_for(self, names: Sequence[str]) -> bool:
+        self.reception.await_group(names)
+        return True
+
 
 class Coordinator(Callback, Listener):
     """The engine, with real sites. Making one loads the checkpoint, or pre-trains."""
