@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -24,7 +25,21 @@ def take_from(path: Path, fs_hz: float | None, take: Callable[[Stored], T]) -> l
     with tempfile.TemporaryDirectory(prefix="fedecg-") as folder:  # only its owner can enter it
         files = archives.unpack(source, Path(folder))
         members = list(dict.fromkeys(_wfdb_header(file) or file for file in files))
-        return _take_from_members(members, fs_hz, take)
+        return _take_from_members(_without_segments(members), fs_hz, take)
+
+
+def _without_segments(members: list[Path]) -> list[Path]:
+    """Leave out the segments of a WFDB record, which are read through the record's header."""
+    if not (headers := [member for member in members if member.suffix == ".hea"]):
+        return members
+    from fedecg.data.readers.wfdb_header import segment_headers  # wfdb is slow to import
+
+    segments: set[Path] = set()
+    for header in headers:
+        # A damaged header is reported when it is read.
+        with suppress(InputError), limits.parsing("WFDB"), limits.hearing():
+            segments.update(segment_headers(header))
+    return [member for member in members if member not in segments]
 
 
 def _take_from_file(path: Path, fs_hz: float | None, take: Callable[[Stored], T]) -> list[T]:

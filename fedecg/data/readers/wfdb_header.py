@@ -41,6 +41,15 @@ def read_header(path: Path) -> wfdb.Record | wfdb.MultiRecord:
     return header
 
 
+def segment_headers(path: Path) -> list[Path]:
+    """Return the headers of a record's segments. A record in one piece has none."""
+    limits.check_file(path, max_bytes=limits.MAX_LINE_BYTES)
+    lines, _ = _lines(path)
+    if not lines or "/" not in lines[0].split()[0]:
+        return []
+    return [path.with_name(f"{line.split()[0]}.hea") for line in lines[1:]]
+
+
 @contextmanager
 def readable(path: Path, frames: int) -> Iterator[str]:
     """Yield a name under which `wfdb.rdrecord` can read a segment, and seek in its `frames`."""

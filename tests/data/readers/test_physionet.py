@@ -1,7 +1,9 @@
+import shutil
+
 import numpy as np
 import pytest
 
-from fedecg.data.readers import limits
+from fedecg.data.readers import limits, read_recordings
 from tests.data.readers.checks import assert_holds, assert_refused, read_one
 from tests.data.readers.layouts import ecg, wfdb_record, write_lines
 
@@ -50,6 +52,17 @@ def test_segments_of_varying_layout_with_a_gap(tmp_path):
     assert_holds(read_one(path), expected, 360)
     (tmp_path / "c.hea").unlink()
     assert_refused(path, "c.hea is missing")
+
+
+def test_segments_in_a_zip_are_one_recording(tmp_path, caplog):
+    folder = tmp_path / "record"
+    folder.mkdir()
+    wfdb_record(folder / "a.hea", SIGNAL_MV[:2000], 360, names=["II"])
+    wfdb_record(folder / "b.hea", SIGNAL_MV[2000:], 360, names=["II"])
+    write_lines(folder / "m.hea", ["m/2 1 360 4320", "a 2000", "b 2320"])
+    (recording,) = read_recordings(shutil.make_archive(folder, "zip", folder))
+    assert_holds(recording, SIGNAL_MV, 360)
+    assert not caplog.text
 
 
 def test_a_lead_with_several_samples_a_frame_keeps_its_own_rate(tmp_path):
