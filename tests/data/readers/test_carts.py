@@ -53,6 +53,12 @@ def test_every_cart_gives_twelve_leads(tmp_path, caplog, name):
         lambda path: carts.dicom(
             path, LEADS, FS_HZ, groups=[multiplex(LEADS, FS_HZ, MultiplexGroupLabel="MEDIAN BEAT")]
         ),
+        lambda path: carts.dicom(
+            path,
+            LEADS,
+            FS_HZ,
+            groups=[multiplex(some("II", stop=600), FS_HZ, WaveformOriginality="DERIVED")],
+        ),
     ],
 )
 def test_a_median_beat_is_never_read(path, write):
@@ -90,6 +96,14 @@ def test_dicom_leaves_out_an_unlabelled_beat_a_filtered_copy_and_pressures(path)
     assert list(leads.signals) == ["aVR"]
     np.testing.assert_allclose(leads.signals["aVR"][: len(LEADS["I"])], LEADS["aVR"], atol=0.002)
     assert leads.seconds == 5
+
+
+def test_dicom_keeps_a_filtered_ecg_if_only_a_pressure_is_original(path):
+    groups = [
+        multiplex(some("II"), FS_HZ, WaveformOriginality="DERIVED"),
+        multiplex(some("I"), 100, scheme="99LOCAL", unit="mm[Hg]"),
+    ]
+    assert_leads(carts.dicom(path, LEADS, FS_HZ, groups=groups), some("II"))
 
 
 def test_dicom_padding_is_missing_and_a_repeated_group_is_another_recording(path):

@@ -38,11 +38,15 @@ def read(path: Path, fs_hz: float | None) -> list[Stored]:
         order = "<" if dataset.original_encoding[1] is not False else ">"
         rhythms = [one for one in groups if not _BEAT.search(one.get("MultiplexGroupLabel") or "")]
         found = [(_strips(one, order), one.get("WaveformOriginality")) for one in rhythms]
-    kept = strips.rhythm_only(group for group, _ in found)
     derived = {id(group) for group, originality in found if originality == "DERIVED"}
+    kept = strips.rhythm_only(
+        group for group, _ in found if id(group) not in derived or strips.outlasts_beat(group)
+    )
     if not kept:
         raise InputError(strips.ONLY_MEDIAN)
-    return strips.assemble([group for group in kept if id(group) not in derived] or kept, fs_hz)
+    original = [group for group in kept if id(group) not in derived]
+    has_ecg = any(not strip.channel.idle for group in original for strip in group)
+    return strips.assemble(original if has_ecg else kept, fs_hz)
 
 
 def _check_size(data: bytes) -> None:

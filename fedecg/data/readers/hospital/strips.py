@@ -62,7 +62,11 @@ def ecg_channel(label: str, number: int, millivolts: float | None, fs_hz: float 
 def rhythm_only(groups: Iterable[list[Strip]]) -> list[list[Strip]]:
     """Leave out the groups as short as a median beat, which a file need not label as one."""
     filled = [group for group in groups if any(strip.samples for strip in group)]
-    return [g for g in filled if max(strip.seconds for strip in g) > _LONGEST_BEAT_S] or filled
+    return list(filter(outlasts_beat, filled)) or filled
+
+
+def outlasts_beat(group: list[Strip]) -> bool:
+    return any(strip.seconds > _LONGEST_BEAT_S for strip in group)
 
 
 def assemble(groups: Iterable[list[Strip]], fs_hz: float | None) -> list[Stored]:
