@@ -31,6 +31,9 @@ def join(
         Path | None, typer.Option(metavar="DIR", help="For this site's keys and the model.")
     ] = None,
     threads: Annotated[Number, typer.Option(metavar="N", help="For training (1).")] = None,
+    alone: Annotated[
+        bool, typer.Option(help="Afterwards train alone too, for this site's own page.")
+    ] = True,
     roster: Annotated[Path | None, _limit("FILE", "Only the peers listed here.")] = None,
     pin: Annotated[bool, _switch("--pin", "Wait until you accept the roster's code.")] = False,
     trust_peers: Annotated[
@@ -63,7 +66,9 @@ def join(
         accepted = read_invitation(invitation)
         choices = parse_choices(
             given(data=data, models=models, threads=threads, min_cohort=min_cohort)
-            | given(trust_peers=trust_peers, min_group=min_group, reply_time=reply_time)
+            | given(
+                alone=alone, trust_peers=trust_peers, min_group=min_group, reply_time=reply_time
+            )
             | given(min_examples=min_examples, max_examples=max_examples, max_batch=max_batch)
             | given(vocabulary=vocabulary and str(vocabulary))
             | given(plugin=plugin, allow_plain=allow_plain, allow_large=allow_large)

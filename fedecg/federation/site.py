@@ -18,7 +18,7 @@ from fedecg.secagg.context import Context
 from fedecg.secagg.errors import Refusal, require
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import Ledger
-from fedecg.signal.arrays import Floats, Ints
+from fedecg.signal.arrays import Floats
 from fedecg.storage import write_atomically, writing
 
 if TYPE_CHECKING:
@@ -60,10 +60,6 @@ class Site(ABC):
 
     def spend(self) -> None:  # noqa: B027
         """Pay for one noised release, or raise `Refusal`."""
-
-    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
-        """Return the ensemble's matrix on held-out data, and then each member's."""
-        raise Refusal("it does not score that model")
 
     def prepare(self, recipe: "Recipe", classes: int) -> "list[LocalTrainer]":
         """Return a trainer for each protected unit. They take seconds to make, and are kept."""
@@ -136,15 +132,7 @@ class Site(ABC):
 
     def score(self, lesson: "Lesson") -> tuple[Floats, int]:
         """Return the values and weight that `fedecg.federation.scoring` sums."""
-        if lesson.models.keys() != lesson.assignment.models.keys():
-            raise Refusal("it does not score that model")
-        found = self.confusions({m: unpack_model(model)[0] for m, model in lesson.models.items()})
-        if lesson.assignment.last:
-            return found.ravel().astype(float), 1
-        hits, windows, calls = found.diagonal(0, 1, 2), found[0].sum(axis=1), found.sum(axis=1)
-        f1 = 2 * hits[:, windows > 0] / (windows + calls)[:, windows > 0]
-        scores = np.column_stack([hits.sum(axis=1) / windows.sum(), f1.mean(axis=1)])
-        return scores.ravel(), int(windows.sum())
+        raise Refusal("it does not score that model")
 
     def remembered(self, lesson: "Lesson") -> tuple[str, ...]:
         """Return the members of which training has left a memory."""

@@ -26,6 +26,7 @@ from fedecg.run.scores.types import (
     Privacy,
     Result,
     RoundLine,
+    Scores,
     Screening,
 )
 from fedecg.storage import write_atomically
@@ -46,6 +47,7 @@ class Facts(TypedDict):
     clients: NotRequired[list[Holding]]
     attack: NotRequired[Damage]
     fold: NotRequired[None]
+    initial: NotRequired[Scores | None]
     tested_by: NotRequired[Literal["coordinator", "sites"]]
     sites: NotRequired[list[str]]
     synthetic_sites: NotRequired[list[str]]

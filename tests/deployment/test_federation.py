@@ -14,7 +14,7 @@ import pytest
 from safetensors.numpy import load_file
 
 from fedecg.config import read_table
-from fedecg.data.windows import Dataset
+from fedecg.data.windows import Dataset, Windows
 from fedecg.deployment.certificates import trust_in
 from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.site.holdings import Holdings
@@ -104,8 +104,7 @@ def simulated(story):
     """The same sites' training windows in a simulation, tested on all that they hold out."""
     parts = [own.dataset.windows[own.training_rows] for own in story.holdings]
     clients = [Client(name, part, MEMBERS) for name, part in zip(NAMES, parts, strict=True)]
-    columns = zip(*(vars(own.held_out).values() for own in story.holdings), strict=True)
-    test = type(parts[0])(*map(np.concatenate, columns))
+    test = Windows.concatenate([own.held_out for own in story.holdings])
     dataset = Dataset("synthetic", story.holdings[0].dataset.classes, test, {}, {}, {})
     settings = resolve(read_table(story.run / "config.toml"))
     with claim(story.top / "simulated", settings, resume=False) as folder, show_progress() as shown:

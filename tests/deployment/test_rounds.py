@@ -26,6 +26,7 @@ from fedecg.federation.messages import Request, unpack_model, values_of
 from fedecg.federation.queries import Queries, build_node_app
 from fedecg.federation.scoring import sum_scores
 from fedecg.run.folder import claim
+from fedecg.run.scores.site_sums import LastSum, last_length
 from fedecg.secagg import AggregationError
 from tests.deployment.helpers import SMALL
 
@@ -280,10 +281,13 @@ def test_confusion_matrices_are_not_summed_again_without_one_site(played):
     homes = played.homes.items()
     nodes = [Node(n, home.owner.name, home.identity.public_key, ("ann-v1",)) for n, home in homes]
     fleet = Fleet(played, run=RUN, terms=task.terms)
-    everyone, _ = sum_scores(fleet, nodes, task, vectors, RoundReport())
+    start = {"ann-v1": unpack_model(request.models["ann-v1"])[1]}
+    asked = vectors, RoundReport(), last_length(4, 1, False, initial=True), start
+    total, _ = sum_scores(fleet, nodes, task, *asked)
+    everyone = LastSum.read(total, task.classes, ["ann-v1"], False).confusions
     assert np.array_equal(everyone.sum(axis=2), np.sum(played.lines[0]["confusions"], axis=2))
     with pytest.raises(AggregationError):
-        sum_scores(fleet, nodes[:3], task, vectors, RoundReport())
+        sum_scores(fleet, nodes[:3], task, *asked)
 
 
 def test_a_failure_is_told_to_the_operator_and_not_to_the_server(make_ward):

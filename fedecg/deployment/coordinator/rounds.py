@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from fedecg.data.windows import Dataset
@@ -19,16 +20,19 @@ from fedecg.models.file import MODEL_FILE, load_ensemble
 from fedecg.processes import usable_cores
 from fedecg.progress import Progress
 from fedecg.report.example import page_of
+from fedecg.report.run import render_run
 from fedecg.run.callbacks import Callback, Round
 from fedecg.run.engine import Engine
 from fedecg.run.folder import RunFolder
 from fedecg.run.results import Facts
-from fedecg.run.scores.types import RoundLine
+from fedecg.run.scores.histograms import SummedCounts
+from fedecg.run.scores.types import Result, RoundLine
 from fedecg.run.scoring import OwnTest, scoring_threads
 
 if TYPE_CHECKING:
     from flwr.serverapp import Grid
 
+_COUNTS = "counts.npz"
 _ATTEMPTS = 3
 _RETURN_S = 60.0  # after a restart, Flower's nodes may take 20 s to try again
 
@@ -106,10 +110,21 @@ class Coordinator(Callback, Listener):
             test = (
                 OwnTest(engine.ensemble, settings.metrics, threads, setup.test.windows)
                 if setup.test
-                else SitesTest(fleet, self._reception, self._terms, self._progress)
+                else SitesTest(
+                    fleet,
+                    self._reception,
+                    self._terms,
+                    self._progress,
+                    engine.ensemble,
+                    self._folder.path / _COUNTS,
+                )
             )
             engine.train(fleet, test, [self])
-            engine.finish(test, self._facts(engine.state.lines), page_of(settings))
+            lines = engine.state.lines
+            facts, page = self._facts(lines), page_of(settings)
+            if isinstance(test, SitesTest) and (summed := test.last_sum(lines[-1])):
+                facts["initial"], page = summed.initial, partial(_page_with_curves, summed.test)
+            engine.finish(test, facts, page)
 
     def on_step(self, step: str, awaited: Collection[str]) -> None:
         self._status.note_step(step, awaited)
@@ -161,6 +176,12 @@ class Coordinator(Callback, Listener):
                 f"The model did not reach {', '.join(missing)}. Repeat this command when they are "
                 "back, and it will only hand the model out."
             )
+
+
+def _page_with_curves(
+    counts: SummedCounts, result: Result, lines: list[RoundLine], _: object
+) -> str:
+    return render_run(result, lines, counts, None)
 
 
 def _label(sites: list[str], synthetic: list[str], test: Dataset | None) -> str:

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from hashlib import sha256
 from pathlib import Path
 
 from fedecg.config import SMALLEST_COHORT, Settings, read_table
 from fedecg.data.sources import load_dataset
-from fedecg.data.windows import Dataset
+from fedecg.data.windows import Dataset, hash_windows
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
 from fedecg.privacy.plan import describe_budget
@@ -59,9 +58,7 @@ class Setup:
         """Return a hash by which a resumed run knows that it is scored as it was."""
         if self.test is None:
             return str(self.held_out)
-        return sha256(
-            self.test.windows.signals[:].tobytes() + self.test.windows.labels.tobytes()
-        ).hexdigest()
+        return hash_windows(self.test.windows)
 
     def summary(self) -> dict[str, str]:
         """Return what a person should know before the run starts."""

@@ -40,6 +40,7 @@ class Choices(BaseModel):
     min_examples: int = Field(64, ge=1)
     max_examples: int = Field(100_000, ge=1)
     max_batch: int = Field(64, ge=2)
+    alone: bool = True
     allow_plain: bool = False
     allow_large: bool = False
     epsilon: float | None = Field(None, gt=0)

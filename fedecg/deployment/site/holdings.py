@@ -1,26 +1,35 @@
 """A site's ECG: what it trains on, what it holds out, and how a model scores on that."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fedecg.data.sources import load_dataset
 from fedecg.data.splits import hold_out
 from fedecg.data.windows import Dataset, Windows
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
+from fedecg.run.scores import site_sums
+from fedecg.run.scores.predictions import Predictions
 from fedecg.signal.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from fedecg.models.ensemble import Ensemble
 
+_ONE_VALIDATES_IN = 3
+
 
 @dataclass(frozen=True)
 class Holdings:
-    """A site that lacks one of the run's members cannot score, and so holds nothing out."""
+    """A site that lacks one of the run's members cannot score, and so holds nothing out.
+
+    In a multilabel task, `held_out` is divided into `validation`, for thresholds, and `test`.
+    """
 
     terms: Terms
     dataset: Dataset
@@ -41,18 +50,37 @@ class Holdings:
         windows = self.dataset.windows
         return windows[self.training_rows] if len(self.held_out) else windows
 
-    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
-        """Return the confusion matrix of the ensemble on the held-out data, then each member's."""
-        ensemble, held = self._ensemble.holding(vectors), self.held_out
-        members = ensemble.answer(held.signals)
-        classes = len(self.terms.classes)
-        found = np.zeros((1 + len(members), classes, classes), int)
-        for matrix, said in zip(found, [ensemble.combine(members), *members.values()], strict=True):
-            np.add.at(matrix, (held.labels, said.argmax(axis=1)), 1)
-        return found
+    @cached_property
+    def _validates(self) -> NDArray[np.bool_]:
+        held = self.held_out
+        if not self.terms.recipe.the_task.multilabel:
+            return np.zeros(len(held), bool)
+        units = _units(held, self.terms)
+        chosen = np.random.default_rng(0).permutation(np.unique(units))[::_ONE_VALIDATES_IN]
+        return np.isin(units, chosen)
+
+    @property
+    def validation(self) -> Windows:
+        return self.held_out[self._validates]
+
+    @property
+    def test(self) -> Windows:
+        return self.held_out[~self._validates]
+
+    def round_values(self, vectors: Mapping[str, Floats]) -> Floats:
+        """Return this site's part of the sum of a round before the last."""
+        return site_sums.round_values(predict(self.ensemble.holding(vectors), self.test))
+
+    def last_values(self, vectors: Mapping[str, Floats], start: Mapping[str, Floats]) -> Ints:
+        """Return its part of the last sum. `start` is the model before round 1, or empty."""
+        initial = predict(self.ensemble.holding(start), self.test) if start else None
+        ensemble, validation = self.ensemble.holding(vectors), self.validation
+        tuning = predict(ensemble, validation) if len(validation) else None
+        return site_sums.last_values(predict(ensemble, self.test), tuning, initial)
 
     @cached_property
-    def _ensemble(self) -> "Ensemble":
+    def ensemble(self) -> "Ensemble":
+        """The run's members, which hold whatever weights they were last given."""
         from fedecg.config import Settings
         from fedecg.models.ensemble import Ensemble
         from fedecg.training.initial import describe_model
@@ -61,12 +89,31 @@ class Holdings:
         return Ensemble(describe_model(settings, self.terms.classes, self.dataset.name))
 
 
+def predict(ensemble: "Ensemble", windows: Windows) -> Predictions:
+    """Return what an ensemble and its members say of some windows."""
+    members, description = ensemble.answer(windows.signals), ensemble.description
+    return Predictions(
+        *(description.classes, windows.labels, ensemble.combine(members), members),
+        patients=windows.patients,
+        traits=windows.traits,
+        thresholds=np.array(description.thresholds) if description.thresholds else None,
+    )
+
+
+def _units(windows: Windows, terms: Terms) -> NDArray[Any]:
+    return windows.patients if terms.split == "patient" else np.arange(len(windows))
+
+
 def _held_rows(windows: Windows, terms: Terms) -> Ints:
     """The seed is not the run's, so that a coordinator cannot choose who is held out."""
-    rows = np.arange(len(windows))
-    try:
-        return hold_out(windows, rows, by=terms.split, share=terms.held_out, seed=0)[1]
-    except InputError:
-        # Each patient is this site's only one with some class; other sites may have more.
-        patients, sizes = np.unique(windows.patients, return_counts=True)
-        return rows[windows.patients == patients[sizes.argmin()]] if len(sizes) > 1 else rows[:0]
+    rows, units = np.arange(len(windows)), _units(windows, terms)
+    # Every site in a sum must add to each of its parts, or the others' would stand out.
+    fewest = 2 if terms.recipe.the_task.multilabel else 1
+    with suppress(InputError):
+        held = hold_out(windows, rows, by=terms.split, share=terms.held_out, seed=0)[1]
+        if not terms.held_out or len(np.unique(units[held])) >= fewest:
+            return held
+    # The share is too small, or each patient is this site's only one with some class.
+    patients, sizes = np.unique(windows.patients, return_counts=True)
+    smallest = patients[sizes.argsort(kind="stable")[:fewest]]
+    return rows[np.isin(windows.patients, smallest)] if len(sizes) >= 2 * fewest else rows[:0]

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
 
 from fedecg.deployment.certificates import public_pem
 from fedecg.deployment.records import (
@@ -20,6 +22,7 @@ from fedecg.deployment.records import (
 from fedecg.errors import InputError
 from fedecg.secagg.client import Identity
 from fedecg.secagg.errors import Refusal
+from fedecg.signal.arrays import Floats
 from fedecg.storage import write_atomically
 
 _PIN = re.compile(r"(\S+)\s+(-|(?:[0-9a-f]{4}-){7}[0-9a-f]{4})(\s.*)?", re.IGNORECASE)
@@ -52,6 +55,8 @@ class Home:
         self.pins = path / "pinned.txt"
         self.model = path / "model.safetensors"
         self.pace = path / "pace.json"
+        self.page = path / "report.html"
+        self._start = path / "start-1.safetensors"  # each member's vector before round 1
         self._met = path / "roster.json"
         self._offered = path / "offered.json"
 
@@ -88,6 +93,16 @@ class Home:
         except (OSError, ValueError):
             raise InputError(f"{self.link_key}: is damaged. Restore it from a backup.") from None
         return public_pem(key.public_key())
+
+    def keep_start(self, vectors: Mapping[str, Floats]) -> None:
+        write_atomically(self._start, save({member: v.copy() for member, v in vectors.items()}))
+
+    def read_start(self) -> dict[str, Floats]:
+        """Return the model that the run started from, or nothing if the site has not seen it."""
+        try:
+            return load(self._start.read_bytes())
+        except (OSError, SafetensorError):
+            return {}
 
     def met(self) -> dict[str, str]:
         """Return the key of this site, and of every peer that it has accepted."""

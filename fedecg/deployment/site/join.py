@@ -59,14 +59,31 @@ def join(
         home.settle(invitation.name, invitation.run)
         if pins is not None or (pin and not home.pins.exists()):
             home.pin(pins or {})
+        participant = Participant(home, choices, progress)
         if not home.model.exists():
             write_atomically(home.authority, invitation.authority)
-            _take_part(invitation, home, choices, progress)
+            _take_part(invitation, participant)
+        _show_gain(participant)
     return home.model
 
 
-def _take_part(invitation: Invitation, home: Home, choices: Choices, progress: Progress) -> None:
-    participant, contact = Participant(home, choices, progress), _Contact(progress)
+def _show_gain(participant: Participant) -> None:
+    """Make the site's own page. The run has succeeded whatever becomes of that."""
+    home, progress = participant.home, participant.progress
+    try:
+        if not home.page.exists() and home.terms.exists() and len(participant.holdings().held_out):
+            from fedecg.deployment.site.page import write_page  # it loads matplotlib
+
+            write_page(participant)
+    except (InputError, Refusal) as error:
+        progress.warn(f"The site's own page could not be made: {error}")
+    if home.page.exists():
+        progress.say(f"This site's own scores, which stay here: {home.page}")
+
+
+def _take_part(invitation: Invitation, participant: Participant) -> None:
+    home, choices, progress = participant.home, participant.choices, participant.progress
+    contact = _Contact(progress)
     terms = _check_in(invitation, home, contact).terms
     try:
         participant.accept(terms)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from fedecg.federation.checks import Check
+from fedecg.federation.messages import unpack_model
 from fedecg.federation.site import Site
 from fedecg.secagg.context import Context
 from fedecg.secagg.errors import Refusal, require
-from fedecg.signal.arrays import Floats, Ints
+from fedecg.signal.arrays import Floats
 
 if TYPE_CHECKING:
     from fedecg.data.windows import Windows
@@ -43,10 +44,25 @@ class RealSite(Site):
         owner = self.owner
         owner.budget.charge(owner.holdings().terms, pinned=owner.home.pins.exists())
 
-    def confusions(self, vectors: Mapping[str, Floats]) -> Ints:
-        if not len(self.owner.holdings().held_out):
+    def score(self, lesson: "Lesson") -> tuple[Floats, int]:
+        holdings = self.owner.holdings()
+        if not lesson.models.keys() == lesson.assignment.models.keys() == {*holdings.terms.models}:
+            raise Refusal("it does not score that model")
+        if not len(holdings.held_out):
             raise Refusal("it holds no data out")
-        return self.owner.holdings().confusions(vectors)
+        sent = {member: unpack_model(model) for member, model in lesson.models.items()}
+        vectors = {member: vector for member, (vector, _) in sent.items()}
+        if not lesson.assignment.last:
+            return holdings.round_values(vectors), len(holdings.test)
+        start = {member: vector for member, (_, vector) in sent.items() if len(vector)}
+        values = holdings.last_values(vectors, start)
+        self._keep_start(start)
+        return values.astype(float), 1
+
+    def _keep_start(self, start: Mapping[str, Floats]) -> None:
+        """Keep the model before round 1 for the site's own page, as the site first saw it."""
+        if start and len(self.owner.holdings().held_out) and not self.owner.home.read_start():
+            self.owner.home.keep_start(start)
 
     def train(self, lesson: "Lesson") -> tuple[dict[str, Floats], int]:
         with self.owner.hiding("training"):
@@ -54,4 +70,6 @@ class RealSite(Site):
             trained = super().train(lesson)
             count = f"{lesson.assignment.round}/{lesson.assignment.recipe.rounds}"
             self.owner.progress.say(f"round {count}  trained in {time.monotonic() - began:.1f} s")
+        if lesson.assignment.round == 1:
+            self._keep_start({m: unpack_model(model)[0] for m, model in lesson.models.items()})
         return trained

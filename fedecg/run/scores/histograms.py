@@ -9,6 +9,8 @@ Like a confusion matrix, these add up to a site's class counts. Sum them once.
 """
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -72,8 +74,19 @@ class SummedCounts:
         return self._ensemble.rankings
 
     def choose_thresholds(self) -> Floats:
-        """Return each class's threshold. The counts must be of validation data."""
-        return np.array([ranking.best_threshold() for ranking in self.rankings])
+        """Return each class's threshold, on an edge of the bins. These must be validation data."""
+        best = [ranking.best_threshold() for ranking in self.rankings]
+        return _EDGES[(np.searchsorted(_MIDDLES, best) - 1).clip(0, len(_EDGES) - 1)]
+
+    def counted_at(self, thresholds: Floats) -> "SummedCounts":
+        """Return the counts at other thresholds, which is exact on the edges of the bins.
+
+        Accuracy is lost, since no histogram tells which windows had every class right.
+        """
+        other = copy(self)
+        other._ensemble = _recounted(self._ensemble, thresholds)
+        other._members = {name: _recounted(own, thresholds) for name, own in self._members.items()}
+        return other
 
     def score(self, thresholds: Floats | None = None) -> Scores:
         """Return the `test` block, which records the `thresholds` that the sites counted with."""
@@ -95,6 +108,18 @@ def _tally(counts: Ints, classes: int, multilabel: bool) -> Tally:
         for used in [present + absent > 0]
     ]
     return Tally(Outcomes.unpack(packed, multilabel), rankings)
+
+
+def _recounted(tally: Tally, thresholds: Floats) -> Tally:
+    hits, alarms = np.transpose(
+        [
+            (own.present[called].sum(), own.absent[called].sum())
+            for own, threshold in zip(tally.rankings, thresholds, strict=True)
+            for called in [own.probabilities > threshold]
+        ]
+    )
+    outcomes = replace(tally.outcomes, hits=hits, calls=hits + alarms, right=np.array(np.nan))
+    return Tally(outcomes, tally.rankings)
 
 
 def _adds_up(tally: Tally) -> bool:
