@@ -2,6 +2,7 @@
 
 import json
 from contextlib import ExitStack
+from itertools import groupby
 from types import SimpleNamespace
 
 import numpy as np
@@ -15,7 +16,7 @@ from fedecg.deployment.site.home import Home
 from fedecg.deployment.terms import Terms
 from fedecg.models.file import load_ensemble
 from fedecg.run.scores.metrics import score
-from tests.data.builders import write_twelve
+from tests.data.builders import write_record, write_twelve
 from tests.deployment.helpers import Command, free_port
 
 SETTINGS = """
@@ -44,17 +45,16 @@ def write_sources(top):
         write_twelve(top / "hospital" / own.name, signals, leads.fs_hz, comments=diagnosis)
     for name, cohort, held in (("holter", 102, ["II", "V1"]), ("watch", 103, ["I"])):
         (top / name).mkdir()
-        rows = ["file,patient,findings"]
-        for own, leads, codes in recordings(cohort, 4 * PATIENTS):
-            columns = np.column_stack(
-                [np.arange(2000) / leads.fs_hz, *map(leads.signals.get, held)]
-            )
-            heading = ",".join(["time (s)", *(f"{lead} (mV)" for lead in held)])
-            np.savetxt(
-                top / name / f"{own.name}.csv", columns, "%.3f", ",", header=heading, comments=""
-            )
-            found = codes if name == "holter" else ["AF" if "AFIB" in codes else "none"]
-            rows.append(f"{own.name},{own.patient},{';'.join(found)}")
+        rows, visits = ["file,start,end,findings"], recordings(cohort, 4 * PATIENTS)
+        for patient, own in groupby(visits, lambda visit: visit[0].patient):
+            _, parts, coded = zip(*own, strict=True)
+            signals = {
+                lead: np.concatenate([part.signals[lead] for part in parts]) for lead in held
+            }
+            write_record(top / name, patient, "N", fs_hz=parts[0].fs_hz, leads=signals)
+            for start_s, codes in zip(range(0, 40, 10), coded, strict=True):
+                found = codes if name == "holter" else ["AF" if "AFIB" in codes else "none"]
+                rows.append(f"{patient},{start_s},{start_s + 10},{';'.join(found)}")
         (top / name / "labels.csv").write_text("\n".join(rows))
     return ["hospital", "holter", "watch"]
 
@@ -94,7 +94,9 @@ def test_three_kinds_of_site_train_and_score_every_round(run):
     held = [own.test for own in run.holdings]
     assert [own.signals[0].any(axis=1).sum() for own in held] == [12, 2, 1]
     assert [(own.labels != -1).any(axis=0).sum() for own in held] == [4, 5, 1]
-    assert [(line["sites"], line["scored_by"]) for line in run.lines] == [([*run.homes],) * 2] * 2
+    assert [(line["sites"], line["scored_by"]) for line in run.lines] == [
+        (sorted(run.homes),) * 2
+    ] * 2
     assert all(0 < line["macro_auc"] <= 1 for line in run.lines)
 
 

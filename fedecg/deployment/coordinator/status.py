@@ -59,13 +59,20 @@ def render_status(status: Status, registry: Registry) -> str:
         | {"rounds": sum(name in line["sites"] for line in lines)}
         for name, entry in sorted(registry.read().sites.items())
     ]
-    scored = [line for line in lines if line["accuracy"] is not None]
+    # Sites' scores of findings lack either accuracy or macro-F1, and always have AUC.
+    by_auc = any(
+        line.get("macro_auc") is not None and None in (line["accuracy"], line["macro_f1"])
+        for line in lines
+    )
+    main = "macro_auc" if by_auc else "accuracy"
+    scored = [line for line in lines if line.get(main) is not None]
     synthetic = any(line["synthetic_sites"] for line in lines)
     return page.render(
         "status.html",
         status=status,
         waiting=status.reception.waiting if status.reception else "",
         lines=lines,
+        main=main,
         scored=scored[-1] if scored else None,
         sites=sites,
         most_rows=page.MOST_ROWS,
