@@ -78,6 +78,8 @@ def run(tmp_path_factory):
             commands.append(
                 start(name, "join", invitation, *place, *["--no-alone"] * (name == "watch"))
             )
+        for stage in ("has joined", "round 1/2", "Handing out"):  # each has its own patience
+            commands[0].says(stage)
         assert [each.status() for each in commands] == [0] * 4, [c.output() for c in commands]
     homes = {name: Home(top / f"{name}-home") for name in names}
     terms = Terms.load(homes["watch"].terms)
