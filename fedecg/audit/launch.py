@@ -179,8 +179,6 @@ def _auditable(given: Table) -> tuple[Table, list[str]]:
     if isinstance(clients, int) and not SMALLEST_COHORT <= clients <= _MOST_CLIENTS:
         raise _wrong_size(clients, "Pass --clients.")
     settings = parse_settings(table)
-    if not table.keys() & {"models", "client_models"}:
-        table["models"] = _members_for(in_mode(table, "dp"))
     if settings.baseline:
         raise InputError("A baseline aggregates nothing. Audit a federated run instead.")
     if settings.size != "compact":
@@ -188,7 +186,10 @@ def _auditable(given: Table) -> tuple[Table, list[str]]:
     needed: Table = {"split": "patient", "copy_before_split": False, "patience": 0, "attack": None}
     needed |= {} if isinstance(settings.fold, int) else {"fold": 0}
     changes = {key: value for key, value in needed.items() if getattr(settings, key) != value}
-    return table | changes, [f"{key} = {value!r}" for key, value in changes.items()]
+    table |= changes
+    if not table.keys() & {"models", "client_models"}:
+        table["models"] = _members_for(in_mode(table, "dp"))
+    return table, [f"{key} = {value!r}" for key, value in changes.items()]
 
 
 def _members_for(private: Settings) -> tuple[str, ...]:
