@@ -15,8 +15,8 @@ COMMIT = "6b74c7d"
 
 @pytest.fixture(scope="session")
 def released(tmp_path_factory):
-    """A folder that holds the released package."""
-    line = ["git", "-C", TODAY, "archive", COMMIT, "fedecg"]
+    """A folder that holds the released package, and the sources of its phone's page."""
+    line = ["git", "-C", TODAY, "archive", COMMIT, "fedecg", "clients/phone", "pyproject.toml"]
     archive = shutil.which("git") and subprocess.run(line, capture_output=True).stdout
     if not archive:
         give_up = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
