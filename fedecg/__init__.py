@@ -75,9 +75,13 @@ def __dir__() -> list[str]:
     return __all__
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name in ("flower", "secagg"):
         return import_module(f"fedecg.{name}")
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
     raise AttributeError(f"module 'fedecg' has no attribute '{name}'")
+
+
+if not TYPE_CHECKING:  # so that a type checker still flags a misspelt name
+    __getattr__ = _load

@@ -19,7 +19,7 @@ from fedecg.config import (
     parse_settings,
     read_table,
 )
-from fedecg.config.settings import several
+from fedecg.config.given import several
 from fedecg.errors import InputError
 from fedecg.models.members import DEFAULT_MEMBERS
 from fedecg.pieces import Piece, PieceError, blame, is_own

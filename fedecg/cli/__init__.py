@@ -2,6 +2,7 @@
 
 import sys
 from importlib.metadata import version
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,6 +22,7 @@ from fedecg.cli import (
 )
 from fedecg.errors import InputError
 from fedecg.progress import printable
+from fedecg.storage import cache_root
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
@@ -52,4 +54,11 @@ def main() -> None:
         app(prog_name="fedecg")
     except InputError as error:
         print(f"fedecg: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if not error.filename:
+            raise
+        cached = Path(str(error.filename)).is_relative_to(cache_root())
+        way_out = " Set FEDECG_CACHE to a folder that can be written." if cached else ""
+        print(printable(f"fedecg: {error.filename}: {error.strerror}.{way_out}"), file=sys.stderr)
         sys.exit(2)

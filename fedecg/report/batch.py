@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fedecg.data.readers import read_leads, read_recordings
+from fedecg.data.readers import limits, read_leads, read_recordings
 from fedecg.data.recording import Leads, Recording
 from fedecg.errors import InputError
 from fedecg.inference.checks import check_confidence, checked
@@ -99,17 +99,23 @@ def classify_files(
 def _classify_file(
     model: Model, path: Path, outputs: Outputs, fs_hz: float | None, lead: str | None, least: float
 ) -> Iterator[Classification | InputError]:
+    recordings: list[Recording | Leads] = []
     try:
-        read = read_leads if model.leads else read_recordings
-        recordings: Sequence[Recording | Leads] = read(path, fs_hz=fs_hz, lead=lead)
+        with limits.hearing() as heard:
+            read = read_leads if model.leads else read_recordings
+            recordings += read(path, fs_hz=fs_hz, lead=lead)
     except InputError as error:
         yield error
         return
+    for warning in heard:
+        limits.warn(warning)
+    doubts = tuple(f"As read: {warning}" for warning in heard)
     for place, recording in enumerate(recordings, 1):
         number = place if len(recordings) > 1 else None
         try:
             leads = _checked(recording, model)
             result = replace(model._classify(leads, least), file=str(path), recording=number)
+            result = replace(result, cautions=result.cautions + doubts)
             if isinstance(recording, Recording):
                 result = replace(result, lead=recording.lead)
             yield result

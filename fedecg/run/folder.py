@@ -171,7 +171,10 @@ def visible_entries(path: Path) -> list[Path]:
 def claim(
     path: Path, settings: Settings, *, resume: bool, progress: Progress | None = None
 ) -> Iterator[RunFolder]:
-    """Yield the folder for a new run, or for one with the same settings if `resume` is set."""
+    """Yield the folder for a new run, or for one with the same settings if `resume` is set.
+
+    An inner run comes without `progress`, and leaves the record of pieces to the outer one.
+    """
     folder, existed = RunFolder(path), os.path.exists(path)  # noqa: PTH110 (never raises)
     if visible_entries(path) and not folder.holds_run():
         raise InputError(f"{path}: holds other files. Choose a new or empty folder for --out.")
@@ -181,7 +184,8 @@ def claim(
             write_atomically(folder.config, settings.as_toml())
         elif resume:
             _require_same(folder, settings)
-            compare_code(folder.code, settings, progress)
+            if progress:
+                compare_code(folder.code, settings, progress)
         else:
             raise InputError(
                 f"{path}: already holds a run. "
@@ -190,7 +194,7 @@ def claim(
         for draft in path.glob(".*.partial"):
             draft.unlink()
         try:
-            if new:
+            if new and progress:
                 record_code(folder.code, settings)
             yield folder
         except InputError:

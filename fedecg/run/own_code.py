@@ -29,7 +29,7 @@ def record_code(path: Path, settings: Settings) -> None:
         write_atomically(path, json.dumps({"format": FORMAT, "digests": digests}))
 
 
-def compare_code(path: Path, settings: Settings, progress: Progress | None) -> None:
+def compare_code(path: Path, settings: Settings, progress: Progress) -> None:
     """Refuse a changed piece that decides the model, and warn of one that only watches."""
     try:
         before = dict(json.loads(path.read_bytes())["digests"])
@@ -42,5 +42,4 @@ def compare_code(path: Path, settings: Settings, progress: Progress | None) -> N
             raise InputError(
                 f"{path.parent}: {label} {what}. Restore it, or start again with another --out."
             )
-        if progress:
-            progress.warn(f"{label} {what}.")
+        progress.warn(f"{label} {what}.")

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -50,6 +51,10 @@ class ScoringScreen(Screen):
         for member, vector in after.items():
             if not (loss := self._loss(member, vector)) <= _ABSURD_LOSS:
                 earlier = self._loss(member, before[member])
-                if math.isfinite(earlier) and not loss <= _GROWTH * earlier:
+                # Honest statistics may not suit synthetic ECG, so the parameters must fail alone.
+                count = self._ensemble.layouts[member].parameters
+                alone = self._loss(member, np.concatenate([vector[:count], before[member][count:]]))
+                limit = max(_ABSURD_LOSS, _GROWTH * earlier)
+                if math.isfinite(earlier) and not (loss <= limit or alone <= limit):
                     return f"the loss on synthetic ECG would go from {earlier:.3g} to {loss:.3g}"
         return super().check_model(before, after)

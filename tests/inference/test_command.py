@@ -216,3 +216,11 @@ def test_real_files_give_their_expected_answers(classify, real_inputs):
         assert (status, out, expected["error"].partition(";")[0] in err) == (2, "", True), name
         if "with_fs_360" in expected:
             check(name, expected["with_fs_360"], "--fs", 360)
+
+
+def test_a_doubt_in_reading_is_among_the_cautions(classify):
+    wfdb.wrsamp("ward", FS_HZ, ["mV"], ["II"], sinus(20)[:, None], fmt=["16"])
+    header = Path("ward.hea").read_text()
+    Path("ward.hea").write_text(header.replace(f" {20 * FS_HZ}\n", " 0\n", 1))
+    result = json.loads(classify("ward.hea", "--json")[1])
+    assert any("a length of 0" in caution for caution in result["cautions"])

@@ -32,7 +32,7 @@ def script_of(phone):
 
 def history_of(phone):
     phone.go("recordings")
-    phone.sees("ecg-timed.csv", " bpm", within=".row")
+    phone.sees("ecg-timed.csv", "30 s", within=".row")
     return list(
         csv.DictReader(phone.device.save("Export history").decode("utf-8-sig").splitlines())
     )

@@ -1,5 +1,6 @@
 """Go through the recordings in a file, whatever its format and however it is packed."""
 
+import re
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,6 +15,8 @@ from fedecg.data.readers.stored import Stored
 from fedecg.errors import InputError
 
 T = TypeVar("T")
+# WFDB's faults name the files that a header lists, and a name in an archive may be a patient's.
+_WFDB_NAME = re.compile(r"the (signal file|segment header) \S+(?= is)|(?<=but )\S+(?= holds)")
 
 
 def take_from(path: Path, fs_hz: float | None, take: Callable[[Stored], T]) -> list[T]:
@@ -67,7 +70,7 @@ def _take_from_members(
         except archives.Bomb:
             raise
         except InputError as error:
-            refusals.append((member.stat().st_size, str(error)))
+            refusals.append((member.stat().st_size, _WFDB_NAME.sub("one of its files", str(error))))
         else:
             for text in heard:
                 limits.warn(text)

@@ -1,9 +1,11 @@
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
 
 from fedecg.data.readers import limits, read_recordings
+from fedecg.errors import InputError
 from tests.data.readers.checks import assert_holds, assert_refused, read_one
 from tests.data.readers.layouts import ecg, wfdb_record, write_lines
 
@@ -137,3 +139,10 @@ def test_real_records(real_data):
         record, recording = wfdb.rdrecord(str(real_data / name)), read_one(real_data / name)
         assert recording.lead == lead
         assert_holds(recording, record.p_signal[:, channel], record.fs)
+
+
+def test_a_zip_that_lacks_a_signal_file_names_nobody(tmp_path):
+    with zipfile.ZipFile(tmp_path / "export.zip", "w") as archive:
+        archive.writestr("Doe.hea", "Doe 1 250 5000\nDoe.dat 16 200 16 0 0 0 0 II\n")
+    with pytest.raises(InputError, match=": one of its files is missing"):
+        read_recordings(tmp_path / "export.zip")
