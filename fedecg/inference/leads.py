@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +33,7 @@ def name_leads(
     """Return what a caller passed as named leads, with any limb leads that follow from them."""
     columns: Sequence[ArrayLike]
     if hasattr(signal, "keys") and getattr(signal, "ndim", 2) == 2:  # a dict or a DataFrame
-        table = dict(signal)  # type: ignore[arg-type]
+        table = dict(cast("Mapping[str, ArrayLike]", signal))
         names = split_names(table if names is None else names)
         by_name = {str(name).strip(): samples for name, samples in table.items()}
         if missing := [name for name in names if name not in by_name]:

@@ -34,7 +34,7 @@ from fedecg.models.ensemble import Description, Ensemble
 from fedecg.models.file import load_ensemble
 from fedecg.models.network import view_of
 from fedecg.models.views import VIEWS
-from fedecg.pieces import is_own
+from fedecg.pieces import Piece
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.beats import detect_beats
 from fedecg.signal.filters import Filters, clean_windows
@@ -241,7 +241,7 @@ def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -
     """Return the model in a run folder or a model file.
 
     A model with a member of your own imports that code, and only if `plugins` names or holds
-    it, or `path` is the `Run` that trained it.
+    it, or `path` is a `Run` that was given it as an object.
 
     >>> result = fedecg.load_model("runs/first").classify(signal, fs=360)
     >>> result.label, result.heart_rate
@@ -253,5 +253,5 @@ def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -
         else [plugins]
     )
     settings = getattr(path, "settings", None)
-    trusted += [name for name in settings.models if is_own(name)] if settings else []
+    trusted += [name for name in settings.models if Piece.at(name).given] if settings else []
     return Model(load_ensemble(Path(path), trusted), Path(path).absolute())

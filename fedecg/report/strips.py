@@ -74,7 +74,7 @@ def draw_leads(leads: Leads, start_s: float) -> LeadSheet:
     gain = next(fitting, None) if leads.calibrated else None
     scale, cells = gain or 0.5 * ROW_MM / max(tallest, 1e-6), []
     for place, (name, trace) in enumerate(traces.items()):
-        baseline_mm = (place % rows + 1) * ROW_MM
+        baseline_mm = float((place % rows + 1) * ROW_MM)
         path = _path(baseline_mm - scale * trace, (rows + 1) * ROW_MM)
         cells.append((name, round(place // rows * width_s * MM_A_SECOND, 2), baseline_mm, path))
     return LeadSheet(start_s, gain, rows, cells)

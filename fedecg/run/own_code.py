@@ -29,7 +29,7 @@ def record_code(path: Path, settings: Settings) -> None:
         write_atomically(path, json.dumps({"format": FORMAT, "digests": digests}))
 
 
-def compare_code(path: Path, settings: Settings, progress: Progress) -> None:
+def compare_code(path: Path, settings: Settings, progress: Progress | None) -> None:
     """Refuse a changed piece that decides the model, and warn of one that only watches."""
     try:
         before = dict(json.loads(path.read_bytes())["digests"])
@@ -42,4 +42,5 @@ def compare_code(path: Path, settings: Settings, progress: Progress) -> None:
             raise InputError(
                 f"{path.parent}: {label} {what}. Restore it, or start again with another --out."
             )
-        progress.warn(f"{label} {what}.")
+        if progress:
+            progress.warn(f"{label} {what}.")

@@ -210,7 +210,7 @@ def test_a_model_file_runs_only_the_code_that_it_is_given(simulate, pieces):
     run = simulate()
     with pytest.raises(fedecg.InputError, match="If you trust it"):
         fedecg.load_model(run.folder, plugins=[f"{pieces}:loss"])
-    assert len(fedecg.load_model(run.folder, plugins=[Small]).classes) == 4
+    assert fedecg.load_model(run.folder, plugins=[Small]).classes == fedecg.load_model(run).classes
 
 
 @pytest.mark.parametrize("key", ["strategy", "loss", "optimiser"])

@@ -44,8 +44,8 @@ def test_a_private_run_that_is_stopped_in_a_baseline_goes_on_and_keeps_only_scor
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "What each site gains" in page
     assert "baselines trained with no noise" in page
-    # Its member is the user's own, which the run itself vouches for.
-    assert Path(fedecg.Settings(init=fedecg.load_model(run)).init) == tmp_path
+    model = fedecg.load_model(run, plugins=SMALL["models"])
+    assert Path(fedecg.Settings(init=model).init) == tmp_path
 
 
 @pytest.mark.parametrize("other", [{"baseline": "pooled"}, {"fold": "none"}])
