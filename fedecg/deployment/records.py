@@ -13,7 +13,7 @@ from fedecg.errors import InputError
 from fedecg.secagg.wire import VERSION
 from fedecg.storage import write_atomically
 
-BRIEFING, MODEL = "briefing", "model"  # the subjects of a coordinator's questions
+BRIEFING, MODEL, SYNTHETIC = "briefing", "model", "synthetic"  # what a coordinator asks about
 _NAME = r"^[^\W_][\w.-]{0,63}$"
 
 Name = Annotated[str, StringConstraints(pattern=_NAME)]

@@ -32,11 +32,15 @@ class Terms(Record):
         except ValidationError:
             return False
 
-    def synthetic_hash(self) -> str:
-        """Return the hash of the windows that phones are sent. A site makes them to check it."""
+    def synthetic_pack(self) -> bytes:
+        """Return the windows that phones are sent, as this machine makes them."""
         from fedecg.inference.packing import pack_synthetic  # it loads torch
 
-        return sha256(pack_synthetic(self.recipe.filters)).hexdigest()
+        return pack_synthetic(self.recipe.filters)
+
+    def synthetic_hash(self) -> str:
+        """Return what an assignment names those windows by."""
+        return sha256(self.synthetic_pack()).hexdigest()
 
     def continues(self, kept: "Terms") -> bool:
         """Tell whether these are the kept terms, which an earlier release stored with no groups."""
@@ -55,11 +59,15 @@ class CheckIn(Record):
 
 
 class Welcome(Record):
-    """The answer to a `CheckIn`. `clock` is the coordinator's, in seconds since 1970."""
+    """The answer to a `CheckIn`. `clock` is the coordinator's, in seconds since 1970.
+
+    A site is `owed` the final model until it has kept it, and again after a rewind.
+    """
 
     terms: Terms
     node_id: int
     clock: float
+    owed: bool = False
 
 
 class Briefing(Record):

@@ -12,6 +12,7 @@ from flwr.serverapp import Grid
 
 from fedecg.config import Recipe
 from fedecg.federation.assignment import Assignment
+from fedecg.federation.commitments import Commitments
 from fedecg.federation.messages import Reply, Request
 from fedecg.federation.plain import PlainMean
 from fedecg.federation.transport import stream_replies
@@ -91,6 +92,7 @@ class Fleet:
     terms: str = ""
     groups: Sequence[Collection[str]] = ()
     simulated: "Mapping[str, SimulatedSite]" = field(default_factory=dict)
+    _commitments: Commitments = field(default_factory=Commitments, init=False)
 
     def nodes(self) -> Sequence[Node]:
         """Return those who can be asked in the round that now begins."""
@@ -138,21 +140,27 @@ class Fleet:
         length: int,
         scale: SavedScale | None,
     ) -> Exchange:
-        """Begin a masked sum, or raise `AggregationError` if the cohort is too small."""
-        return Exchange(
+        """Begin a masked sum, or raise `AggregationError` if the cohort cannot make it."""
+        names, policy = [node.name for node in cohort], self.policy_for(cohort)
+        self._commitments.begin(assignment.round)
+        colluding = max(policy.colluding, self._commitments.colluders(member, names))
+        exchange = Exchange(
             run=self.run,
             round=assignment.round,
             member=member,
             attempt=time.time_ns(),
-            cohort=[node.name for node in cohort],
+            cohort=names,
             roster={node.name: node.public_key for node in cohort},
             length=length,
             digest=assignment.digest(member),
             scale=scale,
-            policy=self.policy_for(cohort),
+            policy=replace(policy, colluding=colluding),
             vet=partial(self._vet, cohort),
             groups=self.groups,
+            on_answers=self._commitments.note,
         )
+        self._commitments.check(exchange.context)
+        return exchange
 
     def _vet(self, cohort: Sequence[Node], names: list[str]) -> None:
         """Raise `Regroup` if a drop-out has broken a group, or the limits that a client brought."""

@@ -7,7 +7,8 @@ import json
 from functools import lru_cache
 
 import numpy as np
-from safetensors.numpy import save
+from safetensors import SafetensorError
+from safetensors.numpy import load, save
 
 from fedecg.data.synthetic import synthesize_windows
 from fedecg.errors import InputError
@@ -19,6 +20,7 @@ from fedecg.signal.filters import Filters
 FORMAT = 1
 PAGE_MEMBERS = ("mobilenetv2-bilstm", "ann-v1", "ann-v2", "rhythm-net", "mobilenetv2")
 SYNTHETIC_WINDOWS = 400  # a megabyte
+_ROUNDING = 16  # of 32,767: far over what processors differ by, and far under the noise
 
 
 def _pack(tensors: dict[str, np.ndarray], **facts: object) -> bytes:
@@ -51,3 +53,15 @@ def pack_synthetic(filters: Filters, count: int = SYNTHETIC_WINDOWS) -> bytes:
     signals, labels = synthesize_windows(count, filters)
     scaled = np.rint(signals / np.abs(signals).max(axis=1, keepdims=True) * np.iinfo(np.int16).max)
     return _pack({"signals": scaled.astype(np.int16), "labels": labels.astype(np.uint8)})
+
+
+def is_synthetic_pack(packed: bytes, filters: Filters) -> bool:
+    """Tell whether these are `pack_synthetic`'s windows, as any machine might round them."""
+    try:
+        theirs, own = load(packed), load(pack_synthetic(filters))
+    except (SafetensorError, KeyError):  # a type that NumPy lacks
+        return False
+    forms = [{key: (v.dtype, v.shape) for key, v in pack.items()} for pack in (theirs, own)]
+    if forms[0] != forms[1] or not np.array_equal(theirs["labels"], own["labels"]):
+        return False
+    return bool(np.abs(theirs["signals"].astype(int) - own["signals"]).max() <= _ROUNDING)

@@ -41,7 +41,7 @@ class Policy:
     pinned: bool = True
     """False for a client that takes keys on the server's word, and so may be among puppets."""
     exclusive: bool = False
-    """Whether such peers must give a round's update to no other cohort, where it could be read."""
+    """Whether peers must give a round's update to no other cohort where it could be read."""
     dropout: float = 0.1
     """The chance that a client falls silent during an exchange. Only the server uses it."""
     security_bits: int = 40
@@ -122,7 +122,16 @@ class Limits:
         own = Limits.of(policy, graph)
         joined = self.colluders >= own.colluders and self.security_bits >= own.security_bits
         as_strict = self.fewest >= own.fewest and self.exclusive >= own.exclusive
-        return as_strict and (joined or graph.complete)
+        kept_by_peers = self.colluders >= own.colluders or not own.exclusive
+        return as_strict and kept_by_peers and (joined or graph.complete)
+
+    def withstood(self, graph: "Graph") -> int:
+        """Return the colluders announced, or none if the other numbers do not bear that out."""
+        if not self.colluders or self.colluders + MIN_COHORT > self.fewest:
+            return 0
+        threshold = self.policy.lowest_threshold(graph.clients, graph.neighbours)
+        quorum = self.policy.lowest_quorum(graph.clients, graph.committee)
+        return self.colluders if graph.threshold >= threshold and graph.quorum >= quorum else 0
 
     @property
     def policy(self) -> Policy:

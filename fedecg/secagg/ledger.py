@@ -15,6 +15,7 @@ from fedecg.secagg.wire import Step
 
 _VERSION = 1
 _SEVERAL = "several"
+_UNPINNED = -1  # among puppets, an upload is read with no colluder at all
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,29 @@ class _Entry:
     step: int = 0
     sums: list[str] = field(default_factory=lambda: ["", ""])
     exposed: str = ""
-    """The line-up that an unpinned client has uploaded to in this round, or `_SEVERAL`."""
+    """The line-up that the client has uploaded to in this round, or `_SEVERAL`."""
+    withstood: int = _UNPINNED
+    """The most colluders that all of those uploads were safe from."""
     exclusive: bool = False
+    promised: int = 0
+    """The most colluders that an exclusive one of those line-ups allowed for."""
+
+    def may_join(self, context: Context, withstands: int) -> bool:
+        """Tell whether no upload could then be read by colluders whom an exclusive sum expects."""
+        if self.exposed in ("", context.line_up.hex()):
+            return True
+        unread = not context.limits.exclusive or self.withstood >= context.limits.colluders
+        return unread and (not self.exclusive or withstands >= self.promised)
+
+    def after_upload(self, context: Context, withstands: int) -> "_Entry":
+        limits = context.limits
+        return replace(
+            self,
+            exposed=self.line_up if self.exposed in ("", self.line_up) else _SEVERAL,
+            withstood=min(self.withstood, withstands) if self.exposed else withstands,
+            exclusive=self.exclusive or limits.exclusive,
+            promised=max(self.promised, limits.colluders if limits.exclusive else 0),
+        )
 
 
 class Ledger(ABC):
@@ -50,9 +72,11 @@ class Ledger(ABC):
     ) -> None:
         """Record that `step` is answered from the state left by step `after`, or refuse it.
 
-        `summed` names the survivors, at a step that helps to unmask their sum. A client that is
-        not `pinned` cannot know that it was unmasked: puppets need no help from it.
+        `summed` names the survivors, at a step that helps to unmask their sum. A client cannot
+        know that its upload was not read: enough colluders need no help from it, nor do the puppets
+        around one that is not `pinned`.
         """
+        withstands = context.limits.withstood(context.graph) if pinned else _UNPINNED
 
         def advance(saved: str | None) -> str:
             entry, line_up = _Entry(**json.loads(saved or "{}")), context.line_up.hex()
@@ -63,16 +87,14 @@ class Ledger(ABC):
                 # Another cohort could find its quorum among clients that saw no first sum, and
                 # another model would give a second sum of the same clients.
                 require(line_up == entry.line_up or not any(entry.sums), Guard.LINE_UP)
-                exclusive = entry.exclusive or context.limits.exclusive
-                require(entry.exposed in ("", line_up) or not exclusive, Guard.EXPOSED)
+                require(entry.may_join(context, withstands), Guard.EXPOSED)
                 entry = replace(
                     entry, attempt=context.attempt, exchange=context.id.hex(), line_up=line_up
                 )
             else:
                 require((entry.exchange, entry.step) == (context.id.hex(), after), Guard.REPEAT)
-            if step.uploads and not pinned:
-                exposed = line_up if entry.exposed in ("", line_up) else _SEVERAL
-                entry = replace(entry, exposed=exposed, exclusive=context.limits.exclusive)
+            if step.uploads:
+                entry = entry.after_upload(context, withstands)
             if summed:
                 require(entry.sums[step.stage] in ("", summed.hex()), Guard.SECOND_SUM)
                 entry.sums[step.stage] = summed.hex()

@@ -48,6 +48,7 @@ class Exchange:
     """One secure sum. Until `done`: send `requests()`, `receive` each reply, `close_step()`.
 
     `vet` hears who is left before anything is unmasked, and may raise `AggregationError`.
+    `on_answers` hears who has answered each step.
     `policy` is announced, and must be as strict as every client's own. Each of `groups` is in the
     sum whole or not at all, and its clients accept no other group for the rest of the run.
     """
@@ -69,8 +70,9 @@ class Exchange:
         threshold: int | None = None,
         vet: Callable[[list[str]], None] = lambda _: None,
         groups: Iterable[Collection[str]] = (),
+        on_answers: Callable[[Context, Step, list[str]], None] = lambda *_: None,
     ) -> None:
-        self._vet = vet
+        self._vet, self._on_answers = vet, on_answers
         names = tuple(sorted(set(cohort)))
         check_announcement((run, member, *names), round, attempt, length, digest)
         if strangers := [name for name in names if name not in roster]:
@@ -227,6 +229,8 @@ class Exchange:
 
     def _advance(self, answered: list[int]) -> None:
         context, step = self.context, self._step
+        names = [context.ring[client] for client in answered]
+        self._on_answers(context, step, names)
         if step in _CONFIRMS:
             self._expect(answered, self._graph.quorum)
             self._open(Step(step + 1), np.flatnonzero(self._sum.survivors).tolist())
@@ -234,7 +238,7 @@ class Exchange:
         if step is Step.UNMASK:
             self._outcome = self._aggregate()
             return
-        self._vet([context.ring[client] for client in answered])
+        self._vet(names)
         self._expect(answered, context.limits.fewest)
         if step is Step.KEYS:
             self._open(Step.SHARES, answered)

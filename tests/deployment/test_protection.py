@@ -2,6 +2,7 @@
 
 import json
 from types import SimpleNamespace
+from unittest import mock
 
 import httpx
 import pytest
@@ -12,6 +13,7 @@ from fedecg.deployment.roster import code_line, roster_lines
 from fedecg.deployment.site import pace
 from fedecg.deployment.site.budget import Budget
 from fedecg.deployment.site.choices import parse_choices
+from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.site.home import Home, read_pins
 from fedecg.deployment.site.join import ask_to_connect
 from fedecg.deployment.site.protection import protection
@@ -130,6 +132,7 @@ def test_a_private_reply_takes_the_same_time_whatever_the_work(make_liar, monkey
     liar.introduce()
     for number, clock.work_s in enumerate([0.1, 14, 40, 1], 1):
         liar.add(1, reply_time=15)
+        liar.introduce(VICTIM)
         task, began = liar.assign(number), clock.now
         liar.ask_alone(VICTIM, liar.open(task), Request(number, 0, {}, task, liar.models))
         taken.append(clock.now - began)
@@ -138,6 +141,29 @@ def test_a_private_reply_takes_the_same_time_whatever_the_work(make_liar, monkey
     with liar.hosts[1].hiding("preparing"):
         began = clock.now
     assert clock.now - began == pytest.approx(15)
+
+
+def test_a_new_process_reads_its_data_in_a_time_that_shows_nothing(make_liar, monkeypatch):
+    clock = SimpleNamespace(now=0.0, load_s=0.0)
+    clock.monotonic = lambda: clock.now
+    clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
+    load = Holdings.load
+    monkeypatch.setattr(pace, "time", clock)
+    monkeypatch.setattr(
+        Holdings, "load", lambda *a, **k: clock.sleep(clock.load_s) or load(*a, **k)
+    )
+    monkeypatch.setattr(Site, "train", mock.Mock(side_effect=Refusal("it has worked")))
+    liar, taken = make_liar(3, 9, keys={"epsilon": 8}), []
+    liar.introduce()
+    for number, clock.load_s in enumerate([1, 9], 1):
+        liar.add(1, reply_time=15)
+        task, began = liar.assign(number), clock.now
+        liar.introduce(VICTIM)
+        taken.append(clock.now - began)
+        liar.add(1, reply_time=15)
+        liar.ask_alone(VICTIM, liar.open(task), Request(number, 0, {}, task, liar.models))
+        taken.append(clock.now - began)
+    assert taken == pytest.approx([15, 45, 15, 45])
 
 
 @pytest.mark.parametrize(

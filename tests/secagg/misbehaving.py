@@ -123,6 +123,44 @@ def reads_an_unpinned_client_after_summing_it_with_a_pinned_one():
     return has_an_unpinned_client_upload_twice(True, False)
 
 
+WARY = Policy(colluding=2, exclusive=True)
+
+
+def seats_a_pinned_client(*seatings, **claimed):
+    """Each seating is a cohort's size and policy. `claimed` changes the limits of the last."""
+    federation = Federation().start()
+    ring = federation.ring
+    for attempt, (size, policy) in enumerate(seatings):
+        if attempt:
+            federation.until("confirm")
+        federation.start(attempt=attempt, cohort=ring[:size], policy=policy)
+    federation.ring = ring
+    return federation, federation.announcement(limits=replace(federation.context.limits, **claimed))
+
+
+@trips(Guard.EXPOSED)
+def reads_a_pinned_client_among_colluders_before_summing_it_with_a_warier_one():
+    return seats_a_pinned_client((3, Policy(exclusive=True)), (5, WARY))
+
+
+@trips(Guard.EXPOSED)
+def reads_a_pinned_client_among_colluders_after_summing_it_with_a_warier_one():
+    return seats_a_pinned_client((5, WARY), (3, Policy(exclusive=True)))
+
+
+@trips(Guard.EXPOSED)
+def claims_to_allow_for_colluders_whom_the_threshold_does_not_stop():
+    return seats_a_pinned_client((5, WARY), (5, Policy(min_cohort=5)), colluders=2)
+
+
+@trips(Guard.LIMITS)
+def hides_from_the_peers_how_many_colluders_a_client_fears():
+    federation = Federation(policy=WARY).start()
+    return federation, federation.announcement(
+        limits=replace(federation.context.limits, colluders=0)
+    )
+
+
 @trips(Guard.SMALL_GROUP)
 def forms_no_groups():
     federation = Federation(policy=Policy(group_size=2)).start()

@@ -66,6 +66,17 @@ class ByInvitation(Door):
         self.phones.shelf.put(round_number, make)
 
 
+def owe_again(registry: Registry) -> list[str]:
+    """Note that the model which sites were handed is no longer final, and return those sites."""
+    if not registry.path.exists():
+        return []
+    with registry.changing() as federation:
+        served = [name for name, e in federation.sites.items() if e.enrolled and e.has_model]
+        for name in served:
+            federation.sites[name].has_model = False
+    return served
+
+
 def without_model(registry: Registry) -> list[str]:
     """Return the enrolled sites that do not have the final model."""
     sites = registry.read().sites if registry.path.exists() else {}

@@ -78,7 +78,8 @@ class Gateway:
         if not self._link.address:
             raise HTTPException(503)
         node_id = await run_in_threadpool(self._link.admit, key)
-        welcome = Welcome(terms=self._terms, node_id=node_id, clock=time.time())
+        owed = not self._registry.read().sites[site.name].has_model
+        welcome = Welcome(terms=self._terms, node_id=node_id, clock=time.time(), owed=owed)
         return Response(welcome.to_bytes(), media_type="application/json")
 
     async def _relay(self, request: Request) -> Response:

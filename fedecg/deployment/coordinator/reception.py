@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pydantic import ValidationError
 
 from fedecg.config import SMALLEST_COHORT
-from fedecg.deployment.records import BRIEFING, MODEL, release
+from fedecg.deployment.records import BRIEFING, MODEL, SYNTHETIC, release
 from fedecg.deployment.terms import Briefing, Introduction, Terms
 from fedecg.errors import listed
 from fedecg.federation.fleet import Node
@@ -30,6 +30,7 @@ class Guest:
     roster: dict[str, str] = field(default_factory=dict)
     ready: bool = False
     missed: bool = False
+    shown_synthetic: bool = False
     asked: str = ""
     asked_at: float = float("-inf")
 
@@ -117,6 +118,7 @@ class Reception:
         self._announce()
 
         roster = {name: own.public_key for name, (_, own, _) in self.sites().items()}
+        phones = any(own.takes_synthetic for _, own, _ in self.sites().values())
         for node_id, guest in self._guests.items():
             own, due = guest.introduction, time.monotonic() - guest.asked_at > _ASK_AGAIN_S
             if guest.asked or (own and own.name in self._given):
@@ -128,6 +130,13 @@ class Reception:
                 guest.roster = roster
                 briefing = Briefing(release=release(), terms=self._terms, roster=roster)
                 self._ask(node_id, BRIEFING, briefing.to_bytes())
+            elif (
+                phones
+                and own
+                and guest.ready
+                and not (own.takes_synthetic or guest.shown_synthetic)
+            ):
+                self._ask(node_id, SYNTHETIC, self._terms.synthetic_pack())
 
     def _ask(self, node_id: int, subject: str, body: bytes) -> None:
         guest = self._guests[node_id]
@@ -140,6 +149,9 @@ class Reception:
         if subject == MODEL:
             if answer and guest.introduction:
                 self._given.add(guest.introduction.name)
+            return
+        if subject == SYNTHETIC:
+            guest.ready = guest.shown_synthetic = bool(answer and guest.introduction)
             return
         try:
             own = Introduction.model_validate_json(answer)

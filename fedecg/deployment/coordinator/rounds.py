@@ -117,6 +117,7 @@ class Coordinator(Callback, Listener):
                     self._progress,
                     engine.ensemble,
                     self._folder.path / _COUNTS,
+                    engine.state.screened,
                 )
             )
             engine.train(fleet, test, [self])

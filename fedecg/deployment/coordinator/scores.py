@@ -17,6 +17,7 @@ from fedecg.federation.assignment import Assignment
 from fedecg.federation.dialogue import RoundReport
 from fedecg.federation.fleet import Fleet
 from fedecg.federation.scoring import sum_scores
+from fedecg.federation.screening import Screened
 from fedecg.models.ensemble import Ensemble, Vectors
 from fedecg.progress import Progress
 from fedecg.run.scores.metrics import score_confusions
@@ -34,7 +35,8 @@ _LAST_ATTEMPTS = 3
 class SitesTest(Examiner):
     """`fedecg.run.scores.site_sums` says what is summed in which round.
 
-    The last sum is kept at `path`, since sites will not give it again to a resumed run.
+    The last sum is kept at `path`, since sites will not give it again to a resumed run. Sites that
+    `screened` has left out do not score.
     """
 
     def __init__(
@@ -45,9 +47,11 @@ class SitesTest(Examiner):
         progress: Progress,
         ensemble: Ensemble,
         path: Path,
+        screened: Screened,
     ) -> None:
         self._fleet, self._reception, self._terms = fleet, reception, terms
         self._progress, self._ensemble, self._path = progress, ensemble, path
+        self._screened = screened
         self._multilabel = terms.recipe.the_task.multilabel
         self._start: Vectors = {}
 
@@ -97,6 +101,7 @@ class SitesTest(Examiner):
     def _sum(self, assignment: Assignment, vectors: Vectors, report: RoundReport) -> RoundScores:
         present = self._reception.gather() if assignment.last else self._reception.ready()
         nodes = [node for node in present if self._reception.sites()[node.name][1].scores]
+        nodes = [node for node in nodes if node.name not in self._screened["left_out"]]
         if len(nodes) < SMALLEST_COHORT:
             raise AggregationError(
                 f"fewer than {SMALLEST_COHORT} of the sites present hold data out, which takes "

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from fedecg.deployment.certificates import Authority
-from fedecg.deployment.coordinator.door import ByInvitation, Phones, without_model
+from fedecg.deployment.coordinator.door import ByInvitation, Phones, owe_again, without_model
 from fedecg.deployment.coordinator.endpoint import Endpoint, host_of
 from fedecg.deployment.coordinator.gateway import Gateway
 from fedecg.deployment.coordinator.registry import Federation, Registry
@@ -17,7 +17,7 @@ from fedecg.deployment.coordinator.status import Status, build_status_app
 from fedecg.deployment.phones.gateway import PhoneGateway
 from fedecg.deployment.records import private_folder
 from fedecg.deployment.terms import Terms
-from fedecg.errors import InputError
+from fedecg.errors import InputError, listed
 from fedecg.federation.programs import LOOPBACK
 from fedecg.federation.queries import build_server_app
 from fedecg.federation.relay import relaying
@@ -37,6 +37,11 @@ def serve(
     with claim(out, setup.settings, resume=True, progress=progress) as folder:
         if rewind is not None:
             rewind_run(folder, rewind, setup.settings.rounds)
+        if not folder.result.exists() and (served := owe_again(registry)):
+            progress.warn(
+                f"The undone model is still with {listed(served)}. Have each site repeat its join "
+                "command while this runs, to get the new one. --linger sets how long it waits."
+            )
         if not folder.result.exists() or without_model(registry):
             with open_doors(setup, endpoint, registry, status, progress, phones) as (link, terms):
                 door = ByInvitation(registry, link, phones)

@@ -54,6 +54,7 @@ class Home:
         self.memory = path / "memory-1"  # its files are bare arrays, so the name has the version
         self.pins = path / "pinned.txt"
         self.model = path / "model.safetensors"
+        self.synthetic = path / "synthetic-1.sha256"  # of the phones' windows, once checked
         self.pace = path / "pace.json"
         self.page = path / "report.html"
         self._start = path / "start-1.safetensors"  # each member's vector before round 1

@@ -28,6 +28,7 @@ from fedecg.secagg.errors import Refusal
 from fedecg.storage import write_atomically
 
 _RETRY_S = 2.0
+_GLANCE_S = 5.0
 _CLOCK_RANGE_S = (-290, 4)  # Flower refuses a request dated more than 305 s ago or 5 s ahead
 
 
@@ -60,9 +61,13 @@ def join(
         if pins is not None or (pin and not home.pins.exists()):
             home.pin(pins or {})
         participant = Participant(home, choices, progress)
-        if not home.model.exists():
+        if not home.model.exists() or _is_owed_another(invitation, home, progress):
             write_atomically(home.authority, invitation.authority)
-            _take_part(invitation, participant)
+            try:
+                _take_part(invitation, participant)
+                home.page.unlink(missing_ok=True)  # it was of the earlier model
+            except Unreachable:
+                progress.warn("The coordinator has gone, so this site keeps its earlier model.")
         _show_gain(participant)
     return home.model
 
@@ -81,9 +86,22 @@ def _show_gain(participant: Participant) -> None:
         progress.say(f"This site's own scores, which stay here: {home.page}")
 
 
+def _is_owed_another(invitation: Invitation, home: Home, progress: Progress) -> bool:
+    """Ask once whether the run has been rewound since the site finished."""
+    try:
+        owed = ask_to_connect(invitation, home, timeout_s=_GLANCE_S).owed
+    except (Unreachable, InputError) as cause:
+        progress.say(f"This site has finished, and could not ask for a newer model: {cause}")
+        return False
+    if owed:
+        progress.say("The coordinator has a newer model for this site.")
+    return owed
+
+
 def _take_part(invitation: Invitation, participant: Participant) -> None:
     home, choices, progress = participant.home, participant.choices, participant.progress
-    contact = _Contact(progress)
+    earlier = _version_of(home.model)
+    contact = _Contact(progress, patient=earlier is None)
     terms = _check_in(invitation, home, contact).terms
     try:
         participant.accept(terms)
@@ -99,17 +117,26 @@ def _take_part(invitation: Invitation, participant: Participant) -> None:
     except Refusal as refusal:
         raise InputError(f"Not taking part: {refusal}.") from None
 
+    def done() -> bool:
+        return _version_of(home.model) != earlier or contact.given_up
+
     app = build_node_app(lambda _: participant)
     authority = home.authority if invitation.authority else None
     while True:
         node_id = _check_in(invitation, home, contact).node_id
         contact.report("Connected. Waiting for the coordinator to call.")
         route = Route(invitation.address, authority, home.link_key, node_id)
-        answer_messages(app, route, home.path, until=home.model.exists, on_contact=contact.changed)
-        if home.model.exists():
+        answer_messages(app, route, home.path, until=done, on_contact=contact.changed)
+        if _version_of(home.model) != earlier:
             return
+        if not contact.patient:
+            raise Unreachable
         contact.changed(False)
         time.sleep(_RETRY_S)
+
+
+def _version_of(model: Path) -> tuple[int, int] | None:
+    return ((stat := model.stat()).st_ino, stat.st_mtime_ns) if model.exists() else None
 
 
 def _spare_memory() -> None:
@@ -121,10 +148,11 @@ def _spare_memory() -> None:
 
 
 class _Contact:
-    """Says how the connection stands, when that changes."""
+    """Says how the connection stands, when that changes. A site with a model is not `patient`."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, *, patient: bool) -> None:
         self._progress, self._last = progress, ""
+        self.patient, self.given_up = patient, False
 
     def report(self, text: str) -> None:
         if text != self._last:
@@ -132,7 +160,9 @@ class _Contact:
         self._last = text
 
     def changed(self, connected: bool) -> None:
-        self.report("Connected again." if connected else "Lost the coordinator. Trying again.")
+        self.given_up = not (connected or self.patient)
+        if not self.given_up:
+            self.report("Connected again." if connected else "Lost the coordinator. Trying again.")
 
 
 def _check_in(invitation: Invitation, home: Home, contact: _Contact) -> Welcome:
@@ -140,11 +170,13 @@ def _check_in(invitation: Invitation, home: Home, contact: _Contact) -> Welcome:
         try:
             return ask_to_connect(invitation, home)
         except Unreachable as cause:
+            if not contact.patient:
+                raise
             contact.report(f"Waiting for the coordinator at {invitation.address}: {cause}.")
             time.sleep(_RETRY_S)
 
 
-def ask_to_connect(invitation: Invitation, home: Home) -> Welcome:
+def ask_to_connect(invitation: Invitation, home: Home, timeout_s: float = 20) -> Welcome:
     """Check in once, which enrols the site the first time."""
     request = CheckIn(
         release=release(),
@@ -156,7 +188,10 @@ def ask_to_connect(invitation: Invitation, home: Home) -> Welcome:
     url, sent = f"https://{invitation.address}{CHECK_IN_PATH}", time.time()
     try:
         response = httpx.post(
-            url, content=request.to_bytes(), verify=trust_in(invitation.authority), timeout=20
+            url,
+            content=request.to_bytes(),
+            verify=trust_in(invitation.authority),
+            timeout=timeout_s,
         )
     except httpx.HTTPError as error:
         if "CERTIFICATE_VERIFY_FAILED" in str(error) and not home.terms.exists():

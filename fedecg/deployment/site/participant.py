@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import safetensors
 
-from fedecg.deployment.records import BRIEFING, MODEL, fingerprint, mismatch, release
+from fedecg.deployment.records import BRIEFING, MODEL, SYNTHETIC, fingerprint, mismatch, release
 from fedecg.deployment.site.budget import Budget
 from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.home import Home
@@ -60,13 +60,18 @@ class Participant:
             terms.save(self.home.terms)
             self._site = self._holdings = None
 
+    def terms(self) -> "Terms":
+        """Return the kept terms, without reading the data."""
+        from fedecg.deployment.terms import Terms
+
+        return self._holdings.terms if self._holdings else Terms.load(self.home.terms)
+
     def holdings(self) -> "Holdings":
         """Return the site's data, read under the kept terms."""
         from fedecg.deployment.site.holdings import Holdings
-        from fedecg.deployment.terms import Terms
 
         if self._holdings is None:
-            terms = Terms.load(self.home.terms)
+            terms = self.terms()
             scores = self.choices.members(terms.models) == terms.models
             self._holdings = Holdings.load(
                 self.choices.data, terms, scores=scores, vocabulary=self.choices.vocabulary
@@ -89,6 +94,12 @@ class Participant:
                     "The site can add data, or accept that with --min-examples"
                 )
             self._covered = holdings
+
+    def get_ready(self) -> None:
+        """Read and check the data, in hidden time. Under `flwr run` each process has to."""
+        if self._covered is None or self._covered is not self._holdings:
+            with self.hiding("preparing"):
+                self.check_cover()
 
     def hiding(self, work: Work) -> AbstractContextManager[None]:
         """In a private run, make the block take a time that the data does not decide."""
@@ -135,9 +146,11 @@ class Participant:
                 self.progress.say(f"For more: {found.next}")
 
     def answer(self, subject: str, body: bytes) -> bytes:
-        """Answer a briefing, or keep the final model."""
+        """Answer a briefing, check the phones' synthetic windows, or keep the final model."""
         if subject == BRIEFING:
             return self._introduce(body)
+        if subject == SYNTHETIC:
+            return self._check_synthetic(body)
         if subject != MODEL:
             raise InputError(f"The coordinator sent a '{subject[:40]}'. Check both versions.")
         try:
@@ -146,6 +159,27 @@ class Participant:
             raise InputError("The coordinator sent a damaged model, which was not kept.") from None
         write_atomically(self.home.model, body)
         return b"kept"
+
+    def _check_synthetic(self, packed: bytes) -> bytes:
+        """Windows made to still the phones' updates would leave this site's bare in the sum."""
+        from fedecg.federation.assignment import hash_of
+        from fedecg.inference.packing import is_synthetic_pack
+
+        if is_synthetic_pack(packed, self.terms().recipe.filters):
+            write_atomically(self.home.synthetic, hash_of(packed))
+        else:
+            self.progress.warn(
+                "The phones' synthetic windows are not those that this site makes, so it sits out "
+                "rounds with phones. Compare versions of fedecg and NumPy with the coordinator."
+            )
+        return b"seen"
+
+    def knows_synthetic(self, digest: str) -> bool:
+        """Tell whether this is the hash of windows that the site has checked, or makes itself."""
+        checked = self.home.synthetic
+        return (checked.exists() and checked.read_text() == digest) or (
+            digest == self.terms().synthetic_hash()
+        )
 
     def _introduce(self, body: bytes) -> bytes:
         from fedecg.deployment.terms import Briefing, Introduction
@@ -158,7 +192,7 @@ class Participant:
             briefing = Briefing.model_validate_json(body)
             self.accept(briefing.terms)
             self._meet(briefing.roster)
-            self.check_cover()
+            self.get_ready()
         except Refusal as refusal:
             self.progress.warn(f"Standing by: {refusal}.")
             own.refusal = str(refusal)[:500]

@@ -50,8 +50,8 @@ def protection(terms: Terms, choices: Choices, home: Home) -> Protection:
     if not epsilon:
         exposed = "its group" if terms.group_size > 1 else "it"
         return Protection(
-            f"If {honest}, each round hides this site even from a coordinator that lies, but "
-            f"comparing rounds can single {exposed} out.",
+            f"If {honest} and have pinned no invented site, each round hides this site even from "
+            f"a coordinator that lies, but comparing rounds can single {exposed} out.",
             "Ask the coordinator to serve with --epsilon, and hold it to that with your own.",
         )
     step = ""

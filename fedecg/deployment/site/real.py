@@ -28,17 +28,17 @@ class RealSite(Site):
         return self.owner.holdings().training()
 
     def vet(self, assignment: "Assignment", exchanges: Mapping[str, Context]) -> None:
-        terms = self.owner.holdings().terms
+        terms = self.owner.terms()
         self.owner.choices.check(terms)
         agreed = terms.recipe, terms.classes, terms.masked or assignment.scoring
         require((assignment.recipe, assignment.classes, assignment.masked) == agreed, Check.TERMS)
         require(terms.are(assignment.terms), Check.TERMS)
         require(1 <= assignment.round <= terms.recipe.rounds, Check.ROUND)
         if assignment.synthetic:
-            require(assignment.synthetic == terms.synthetic_hash(), Check.SYNTHETIC)
+            require(self.owner.knows_synthetic(assignment.synthetic), Check.SYNTHETIC)
         for told in () if assignment.scoring else exchanges.values():
             require(assignment.starts_alike(self.identity.name, told, self.policy), Check.HISTORY)
-        self.owner.check_cover()
+        self.owner.get_ready()
 
     def spend(self) -> None:
         owner = self.owner

@@ -33,7 +33,7 @@ export function protection(
   }
   const exposed = (terms.group_size ?? 1) > 1 ? "your group" : "you";
   return {
-    now: `If ${honest}, each round hides you even from a coordinator that lies, but comparing rounds can single ${exposed} out.`,
+    now: `If ${honest} and have pinned no invented device, each round hides you even from a coordinator that lies, but comparing rounds can single ${exposed} out.`,
     next: "Ask the coordinator for a run with differential privacy.",
   };
 }

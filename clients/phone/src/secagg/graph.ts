@@ -33,7 +33,7 @@ export class Policy {
   readonly groupSize: number = 1;
   /** False if it takes keys on the server's word, and so may be among puppets. */
   readonly pinned: boolean = true;
-  /** Whether such peers must give a round's update to no other cohort, where it could be read. */
+  /** Whether peers must give a round's update to no other cohort where it could be read. */
   readonly exclusive: boolean = false;
   readonly securityBits: number = 40;
   readonly beacon: Bytes = NOTHING;
@@ -53,9 +53,10 @@ export class Policy {
 
   /** Tells whether announced limits are strict enough. No drop-out cuts a complete graph. */
   accepts({ fewest, colluders, securityBits, exclusive }: Limits, graph: Graph): boolean {
-    const joined = colluders >= this.colluders(graph.clients) && securityBits >= this.securityBits;
+    const wary = colluders >= this.colluders(graph.clients);
+    const joined = wary && securityBits >= this.securityBits;
     const enough = fewest >= Math.max(this.fewestSurvivors(graph.clients), graph.threshold);
-    return enough && (exclusive || !this.exclusive) && (joined || isComplete(graph));
+    return enough && ((exclusive && wary) || !this.exclusive) && (joined || isComplete(graph));
   }
 
   /** Returns the size of the smallest cohort that may be summed, if nobody drops out. */
@@ -104,6 +105,15 @@ function logChoose(among: number, chosen: number): number {
 }
 
 const isComplete = (graph: Graph) => graph.neighbours === graph.clients - 1;
+
+/** Returns the colluders announced, or none if the other numbers do not bear that out. */
+export function withstoodBy({ fewest, colluders, securityBits }: Limits, graph: Graph): number {
+  if (!colluders || colluders + MIN_COHORT > fewest) return 0;
+  const policy = new Policy({ corrupt: 0, colluding: colluders, securityBits });
+  const threshold = policy.lowestThreshold(graph.clients, graph.neighbours);
+  const quorum = policy.lowestQuorum(graph.clients, graph.committee);
+  return graph.threshold >= threshold && graph.quorum >= quorum ? colluders : 0;
+}
 
 /** Returns `client` and its neighbours, in the order in which it deals them shares. */
 export function holdersOf(graph: Graph, client: number): number[] {

@@ -3,10 +3,11 @@
 import { hex } from "../bytes.ts";
 import type { Context } from "./context.ts";
 import { Guard, insist } from "./errors.ts";
-import type { Policy } from "./graph.ts";
+import { type Policy, withstoodBy } from "./graph.ts";
 import { Step, stageOf } from "./wire.ts";
 
 const SEVERAL = "several";
+const UNPINNED = -1; // among puppets, an upload is read with no colluder at all
 const UPLOADS = [Step.Probe, Step.Upload, Step.Reupload];
 
 /** The latest exchange of one run and member, and whom each of that round's sums covered. */
@@ -17,9 +18,13 @@ export interface Entry {
   lineUp: string;
   step: Step;
   sums: string[];
-  /** The line-up that an unpinned client has uploaded to in this round, or `SEVERAL`. */
+  /** The line-up that the client has uploaded to in this round, or `SEVERAL`. */
   exposed?: string;
+  /** The most colluders that all of those uploads were safe from. */
+  withstood?: number;
   exclusive?: boolean;
+  /** The most colluders that an exclusive one of those line-ups allowed for. */
+  promised?: number;
 }
 
 /** Replaces the entry at `key` in one step, and settles only when that would survive a crash. */
@@ -32,24 +37,27 @@ export const keepGroup = (ledger: Ledger, run: string, group: string) =>
     return group;
   });
 
-function begin(context: Context, saved?: Entry): Entry {
-  const { round, attempt } = context;
+function begin(context: Context, withstands: number, saved?: Entry): Entry {
+  const { round, attempt, limits } = context;
   const again = saved?.round === round;
   insist(!saved || round > saved.round || (again && attempt > saved.attempt), Guard.REPLAY);
   const [sums, lineUp] = [again ? saved.sums : ["", ""], hex(context.lineUp)];
   // Another cohort could find its quorum among clients that saw no first sum, and another
   // model would give a second sum of the same clients.
   insist(lineUp === saved?.lineUp || !sums.some(Boolean), Guard.LINE_UP);
-  const { exposed = "", exclusive = false } = again ? saved : {};
-  insist(["", lineUp].includes(exposed) || !(exclusive || context.limits.exclusive), Guard.EXPOSED);
-  const exchange = hex(context.id);
-  return { round, attempt, exchange, lineUp, step: Step.Keys, sums, exposed, exclusive };
+  const kept: Partial<Entry> = again ? saved : {};
+  const { exposed = "", withstood = UNPINNED, exclusive = false, promised = 0 } = kept;
+  const unread = !limits.exclusive || withstood >= limits.colluders;
+  const unreadable = !exclusive || withstands >= promised;
+  insist(["", lineUp].includes(exposed) || (unread && unreadable), Guard.EXPOSED);
+  return { ...kept, round, attempt, exchange: hex(context.id), lineUp, step: Step.Keys, sums };
 }
 
 /**
  * Records that `step` is answered from the state left by step `after`, or refuses it.
- * `summed` names the survivors, at a step that helps to unmask their sum. A client that is not
- * pinned cannot know that it was unmasked: puppets need no help from it.
+ * `summed` names the survivors, at a step that helps to unmask their sum. A client cannot know
+ * that its upload was not read: enough colluders need no help from it, nor do the puppets around
+ * one that is not pinned.
  */
 export function record(
   { ledger, policy }: { ledger: Ledger; policy: Policy },
@@ -58,16 +66,24 @@ export function record(
   step: Step,
   summed: string,
 ) {
+  const { limits } = context;
+  const withstands = policy.pinned ? withstoodBy(limits, context.graph) : UNPINNED;
   return ledger<Entry>(JSON.stringify([context.run, context.member]), (saved) => {
-    if (step === Step.Keys) return begin(context, saved);
+    if (step === Step.Keys) return begin(context, withstands, saved);
     insist(saved?.exchange === hex(context.id) && saved.step === after, Guard.REPEAT);
     const [sums, stage] = [[...saved.sums], stageOf(step)];
     if (summed) {
       insist(["", summed].includes(sums[stage]), Guard.SECOND_SUM);
       sums[stage] = summed;
     }
-    if (policy.pinned || !UPLOADS.includes(step)) return { ...saved, step, sums };
+    if (!UPLOADS.includes(step)) return { ...saved, step, sums };
     const exposed = ["", saved.lineUp].includes(saved.exposed ?? "") ? saved.lineUp : SEVERAL;
-    return { ...saved, step, sums, exposed, exclusive: context.limits.exclusive };
+    const withstood = Math.min(
+      withstands,
+      saved.exposed ? (saved.withstood ?? UNPINNED) : Infinity,
+    );
+    const exclusive = saved.exclusive || limits.exclusive;
+    const promised = Math.max(saved.promised ?? 0, limits.exclusive ? limits.colluders : 0);
+    return { ...saved, step, sums, exposed, withstood, exclusive, promised };
   });
 }
