@@ -31,7 +31,7 @@ from fedecg.inference.panel import Panel
 from fedecg.inference.signs import measure_signs
 from fedecg.inference.tiling import Tile, lay_tiles, rows_a_batch, unjudged, whole_windows
 from fedecg.models.ensemble import Description, Ensemble
-from fedecg.models.file import load_ensemble
+from fedecg.models.file import load_ensemble, locate
 from fedecg.models.network import view_of
 from fedecg.models.views import VIEWS
 from fedecg.pieces import Piece
@@ -238,12 +238,12 @@ def _rate_cautions(fs_hz: float) -> Iterator[str]:
 
 
 def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -> Model:
-    """Return the model in a run folder or a model file.
+    """Return the model in a run folder or a model file, or the one called `"builtin"`.
 
     A model with a member of your own imports that code, and only if `plugins` names or holds
     it, or `path` is a `Run` that was given it as an object.
 
-    >>> result = fedecg.load_model("runs/first").classify(signal, fs=360)
+    >>> result = fedecg.load_model("builtin").classify(signal, fs=360)
     >>> result.label, result.heart_rate
     ('NSR', 71.8)
     """
@@ -254,4 +254,4 @@ def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -
     )
     settings = getattr(path, "settings", None)
     trusted += [name for name in settings.models if Piece.at(name).given] if settings else []
-    return Model(load_ensemble(Path(path), trusted), Path(path).absolute())
+    return Model(load_ensemble(Path(path), trusted), locate(Path(path)).absolute())

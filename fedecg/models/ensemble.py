@@ -1,6 +1,6 @@
 """The global model: members that vote, with what is needed to use them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Annotated
 
@@ -37,8 +37,9 @@ _MemberName = Annotated[str, WrapValidator(lambda name, check: check(name) and n
 class Description(BaseModel):
     """All of a model but its weights. `votes` gives each member's say; `data` is its source.
 
-    A class of a multilabel task is called above its entry in `thresholds`, or else above 0.5.
-    `untaught` are the classes that no training example was known to have.
+    In a multilabel task, `calibration` has a slope and an offset for each class, which turn the
+    members' log-odds into true ones. A class is called above its entry in `thresholds`, or else
+    above 0.5. `untaught` are the classes that no training example was known to have.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -53,13 +54,15 @@ class Description(BaseModel):
     split: str
     leads: tuple[str, ...] | None = None  # these two are given where the task is not a built-in one
     multilabel: bool | None = None
+    calibration: tuple[tuple[PositiveFloat, float], ...] | None = None
     thresholds: tuple[Annotated[float, Field(ge=0, le=1)], ...] | None = None
     untaught: tuple[str, ...] | None = None
 
     @model_validator(mode="after")
     def _check_thresholds(self) -> "Description":
-        if self.thresholds is not None and len(self.thresholds) != len(self.classes):
-            raise ValueError("it should have a threshold for each class")
+        for name, values in (("threshold", self.thresholds), ("calibration", self.calibration)):
+            if values is not None and len(values) != len(self.classes):
+                raise ValueError(f"it should have a {name} for each class")
         return self
 
     @property
@@ -124,7 +127,7 @@ class Ensemble:
 
     def combine(self, members: Mapping[str, Floats]) -> Floats:
         """Return the ensemble's probabilities from its members'."""
-        return vote(members, self.description.votes, self._multilabel)
+        return vote(members, self.description.votes, self._multilabel, self.description.calibration)
 
 
 def as_logits(probabilities: Floats, multilabel: bool) -> Floats:
@@ -133,10 +136,18 @@ def as_logits(probabilities: Floats, multilabel: bool) -> Floats:
     return logs - np.log(np.maximum(1 - probabilities, 1e-7)) if multilabel else logs
 
 
-def vote(members: Mapping[str, Floats], votes: Mapping[str, float], multilabel: bool) -> Floats:
+def vote(
+    members: Mapping[str, Floats],
+    votes: Mapping[str, float],
+    multilabel: bool,
+    calibration: Sequence[tuple[float, float]] | None = None,
+) -> Floats:
     """Return the probabilities that members come to with these votes."""
     logits = [as_logits(members[member], multilabel) for member in votes]
     mean = np.average(logits, axis=0, weights=list(votes.values()))
+    if calibration:
+        slopes, offsets = np.transpose(calibration)
+        mean = slopes * mean + offsets
     return expit(mean) if multilabel else softmax(mean, axis=1)
 
 

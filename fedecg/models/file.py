@@ -10,6 +10,7 @@ from safetensors.numpy import save
 
 from fedecg.data.tasks import TASKS
 from fedecg.errors import InputError
+from fedecg.models import builtin
 from fedecg.models.ensemble import Description, Ensemble
 from fedecg.models.members import MEMBERS
 from fedecg.models.network import Weights
@@ -19,7 +20,7 @@ from fedecg.storage import checksum, write_atomically
 FORMAT = 2
 MODEL_FILE = "model.safetensors"
 # Format 2 only adds these keys. A model with none of them is written as format 1.
-_SINCE_FORMAT_2 = {"leads", "multilabel", "thresholds", "untaught"}
+_SINCE_FORMAT_2 = {"leads", "multilabel", "calibration", "thresholds", "untaught"}
 
 
 def save_ensemble(path: Path, description: Description, weights: Mapping[str, Weights]) -> None:
@@ -33,7 +34,10 @@ def save_ensemble(path: Path, description: Description, weights: Mapping[str, We
     write_atomically(path, save(tensors, {"fedecg": json.dumps(header)}))
 
 
-def _locate(path: Path) -> Path:
+def locate(path: Path) -> Path:
+    """Return the model file that a user means by a path, a run folder or the name `builtin`."""
+    if builtin.is_builtin(path):
+        return builtin.FILE
     if path.is_file():
         return path
     if (path / MODEL_FILE).is_file():
@@ -42,12 +46,12 @@ def _locate(path: Path) -> Path:
         raise InputError(f"{path}: holds several runs. Name one, e.g. {inner[0].parent}.")
     if (path / "config.toml").exists():
         raise InputError(f"{path}: the run has no model yet. Finish it with --resume.")
-    raise InputError(f"{path}: no model there. Give a run folder or its {MODEL_FILE}.")
+    raise InputError(f"{path}: no model there. Give a run folder, its {MODEL_FILE}, or builtin.")
 
 
 def read_model(path: Path) -> tuple[Description, dict[str, Weights]]:
     """Return what a model file, or the one in a run folder, holds. No code is imported."""
-    path = _locate(path)
+    path = locate(path)
     try:
         with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {}).get("fedecg", "{}"))
@@ -85,7 +89,7 @@ def load_ensemble(path: Path, plugins: Collection[object] = ()) -> Ensemble:
     A file can name code for a user's own member, but only what is in `plugins` is ever run: the
     same import path, or a class or file that defines the same name.
     """
-    path = _locate(path)
+    path = locate(path)
     description, stored = read_model(path)
     trusted = [Piece.at(each) if isinstance(each, str) else Piece.of(each) for each in plugins]
     votes = {}

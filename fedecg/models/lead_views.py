@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import MODEL_FS_HZ
-from fedecg.signal.scalogram import WaveletBank, compress
+from fedecg.signal.scalogram import WaveletBank, compress, normalise
 
 WAVELET = "cgau2"  # barely two cycles long, so a QRS keeps its width in the image
 IMAGE_SIDE = 227
@@ -19,6 +19,7 @@ ROWS = 4  # the wavelet is over an octave wide, so these few leave no gap
 STEP = 4  # samples to a column
 
 LARGEST_MV = 8.0  # only a loose electrode or a pacing spike goes beyond
+TALLEST = 4.0  # the same, in typical QRS complexes
 
 
 def level(windows: Floats) -> Floats:
@@ -26,6 +27,16 @@ def level(windows: Floats) -> Floats:
     present = windows.any(axis=-1).sum(axis=-1).clip(min=1)
     gains = np.sqrt(windows.shape[1] / present, dtype=np.float32)
     return windows.clip(-LARGEST_MV, LARGEST_MV) * gains[:, None, None]
+
+
+def upright(windows: Floats) -> Floats:
+    """Return each lead with a typical QRS of 1 that points up. A missing lead stays zeros."""
+    present, result = windows.any(axis=-1), np.zeros(windows.shape, np.float32)
+    if present.any():
+        leads = normalise(windows[present]).clip(-TALLEST, TALLEST)
+        skew = np.einsum("lt,lt,lt->l", leads, leads, leads)
+        result[present] = np.where(skew[:, None] < 0, -leads, leads)
+    return result
 
 
 @cache

@@ -32,6 +32,9 @@ MEMBERS = {
         "fedecg.models.mobilenet_bilstm:MobileNet", on_leads="fedecg.models.lead_thesis:MobileNet"
     ),
     "resnet": Member("fedecg.models.resnet:ResNet", 4.0, on_leads="fedecg.models.resnet:ResNet"),
+    "lead-net": Member(
+        "fedecg.models.lead_net:LeadNet", 8.0, on_leads="fedecg.models.lead_net:LeadNet"
+    ),
     "median-net": Member(
         "fedecg.models.median_net:MedianNet", on_leads="fedecg.models.median_net:MedianNet"
     ),

@@ -66,6 +66,7 @@ VIEWS = {
         median_beat_values,
         slow=True,
     ),
+    "upright": View(lambda windows: lead_views.upright(windows[:, None]), lead_views.upright),
     "strip": View(of_leads=lambda windows: lead_views.level(windows)[:, :, None], strips=True),
     "strip-scalogram": View(of_leads=lead_views.folded_scalograms, strips=True),
 }

@@ -1,4 +1,4 @@
-"""What a trained model takes from validation data: its members' votes, and its thresholds."""
+"""What a trained model takes from validation data: votes, calibration and thresholds."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -8,6 +8,7 @@ import numpy as np
 from fedecg.config import Settings
 from fedecg.data.tasks import BeatTask, keeps_one_lead
 from fedecg.data.windows import PRESENT, Windows
+from fedecg.models.calibration import fit_calibration
 from fedecg.models.ensemble import Description, Ensemble, vote
 from fedecg.models.weighing import weigh
 from fedecg.run.plan import Plan
@@ -53,6 +54,7 @@ def tune(settings: Settings, plan: Plan, threads: Executor, ensemble: Ensemble) 
         if len(votes) > 1 and len(windows) >= _FEWEST_TO_WEIGH_ON:
             changes["votes"] = votes = weigh(found.truth, found.members, merit)
         if multilabel:
-            combined = vote(found.members, votes, multilabel)
+            lines = fit_calibration(found.truth, vote(found.members, votes, multilabel))
+            changes["calibration"], combined = lines, vote(found.members, votes, multilabel, lines)
             changes["thresholds"] = tuple(choose_thresholds(found.truth, combined).tolist())
     return description.model_copy(update=changes)

@@ -71,6 +71,11 @@ def disguise(windows: Floats, rng: Generator) -> Floats:
 
     Gain needs no augmenting, since every view divides it out.
     """
-    changed = normalise(_through_recorder(_stretch(windows, rng), rng))
+    return as_recorded(_stretch(windows, rng), rng)
+
+
+def as_recorded(windows: Floats, rng: Generator, noise: Floats | float = 1.0) -> Floats:
+    """Return each window as a cheap recorder might give it, with `noise` times its usual noise."""
+    changed = normalise(_through_recorder(windows, rng))
     polarity = rng.choice(np.array([-1, 1], np.float32), (len(windows), 1))
-    return (polarity * changed + _noise(windows.shape, rng)).astype(np.float32)
+    return (polarity * changed + noise * _noise(windows.shape, rng)).astype(np.float32)

@@ -1,9 +1,13 @@
 """Changes to windows shaped (window, lead, time) that keep their findings."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from fedecg.signal.arrays import Floats, Ints
+from fedecg.signal.augment import as_recorded
+
+_MOST_SHIFT = 24  # samples; more could push a window's only ectopic beat out of it
 
 
 def _gains(windows: Floats, kept: Ints, rng: Generator, liking: Floats | float = 1.0) -> Floats:
@@ -27,18 +31,31 @@ def vary_leads(windows: Floats, rng: Generator) -> Floats:
 def as_any_device(windows: Floats, rng: Generator) -> Floats:
     """Return some windows whole, and the others as a Holter or a watch might have recorded them.
 
-    Those mostly have the first two leads, I and II. They are noisier and less true to scale, and a
-    single lead may be worn either way round.
+    Those mostly have the first two leads, I and II, or a single one that lies between two others,
+    as a patch's does. They are noisier and less true to scale, and may be worn either way round.
     """
-    count, leads, _ = windows.shape
-    some = rng.integers(leads, size=count) + 1
-    kept = np.choose(rng.choice(4, count, p=(0.35, 0.2, 0.15, 0.3)), [1, 2, some, leads])
-    gains = _gains(windows, kept, rng, np.where(np.arange(leads) < 2, 8.0, 1.0))
-    left = (windows.any(axis=-1) & (gains > 0)).sum(axis=1)
-    gains[left == 1] *= rng.choice([-1, 1], ((left == 1).sum(), 1))
-    gains[left <= 2] *= rng.lognormal(0, 0.3, ((left <= 2).sum(), 1))
-    changed = windows * gains[..., None]
-    noisy = changed.any(axis=-1) & (left <= 2)[:, None]
-    levels_mv = rng.exponential(0.015, (noisy.sum(), 1))
-    changed[noisy] += levels_mv * rng.standard_normal(changed[noisy].shape, np.float32)
+    count, leads, samples = windows.shape
+    some = rng.integers(min(leads, 6), size=count) + 1
+    kept = np.choose(rng.choice(4, count, p=(0.55, 0.17, 0.17, 0.11)), [1, 2, some, leads])
+    gains = _gains(windows, kept, rng, np.where(np.arange(leads) < 2, 4.0, 1.0))
+    rows, places = np.nonzero(windows.any(axis=-1) & (gains > 0))
+    series, left = windows[rows, places], np.bincount(rows, minlength=count)[rows]
+
+    between = np.flatnonzero((left == 1) & (rng.random(len(rows)) < 0.25))
+    others = windows[rows[between], rng.integers(leads, size=len(between))]
+    series[between] += rng.uniform(-0.8, 0.8, (len(between), 1)).astype(np.float32) * others
+    worn = np.flatnonzero((left <= 3) & (rng.random(count) < 0.6)[rows])
+    if len(worn):
+        heights_mv = rng.lognormal(0, 0.3, (len(worn), 1)) * np.abs(series[worn]).max(1)[:, None]
+        series[worn] = heights_mv * as_recorded(series[worn], rng, rng.random((len(worn), 1)))
+    series *= (gains[rows, places] * np.where(left == 1, rng.choice([-1, 1], len(rows)), 1))[
+        :, None
+    ]
+
+    starts = rng.integers(2 * _MOST_SHIFT, size=count)[rows]
+    padded = np.pad(series, ((0, 0), (_MOST_SHIFT, _MOST_SHIFT)), "edge")
+    changed = np.zeros_like(windows)
+    changed[rows, places] = sliding_window_view(padded, samples, axis=1)[
+        np.arange(len(rows)), starts
+    ]
     return changed

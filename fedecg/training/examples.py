@@ -94,7 +94,7 @@ class Sampler:
         if labels.ndim == 2:
             known = (labels != UNKNOWN).sum(axis=0)
             self.class_shares = (labels == PRESENT).sum(axis=0) / known.clip(min=1)
-            self._cumulative = np.cumsum(chances[0])
+            self._cumulative, self._never_coded = np.cumsum(chances[0]), known == 0
             return
         counts = np.bincount(labels, minlength=classes).astype(float)
         if synthetic is not None:
@@ -117,6 +117,10 @@ class Sampler:
             picks.append((source, rows[rows < count]))
             rows = rows[rows >= count] - count
         signals = np.concatenate([source.signals[part] for source, part in picks])
+        labels = np.concatenate([source.labels[part] for source, part in picks])
+        if self._augment and self.task.plant and not any(VIEWS[view].slow for view in views):
+            self.task.plant(signals, labels, self.task.classes, rng)
+            labels[:, self._never_coded] = UNKNOWN
         only_strips = all(VIEWS[view].strips for view in views)
         if only_strips:  # cutting first saves three quarters of the augmenting
             signals = cut_strips(signals, rng)
@@ -131,4 +135,4 @@ class Sampler:
             else VIEWS[view].make(strips if VIEWS[view].strips else signals)
             for view in views
         }
-        return batch, np.concatenate([source.labels[part] for source, part in picks])
+        return batch, labels

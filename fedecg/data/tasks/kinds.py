@@ -96,6 +96,9 @@ class Task:
     pretrain_steps: int = field(default=0, repr=False)
     synthetic_share: float = field(default=0.0, repr=False)
     augment: Callable[[Floats, Generator], Floats] = field(default=disguise, repr=False)
+    plant: Callable[[Floats, Ints, Sequence[str], Generator], None] | None = field(
+        default=None, repr=False
+    )
     prior: tuple[float, ...] | None = field(default=None, repr=False)
     label_smoothing: float = field(default=0.03, repr=False)
     by_recording: bool = field(default=False, repr=False)
@@ -133,7 +136,8 @@ class TunedTask(Task):
 
     `labels` maps a source's labels to classes; examples with others are left out, as are those
     with no class at all under `needs_a_class`. `settings` replace the defaults of a run, as do
-    `pretrain_steps` and `synthetic_share` on real data. `augment` serves the setting `disguise`.
+    `pretrain_steps` and `synthetic_share` on real data. `augment` serves the setting `disguise`,
+    as does `plant`, which overwrites some windows of a batch and their labels with made ones.
     `prior` is how common a model is to take each class to be; without one, all are alike. With
     `by_recording`, whole recordings are scored too. `version` is part of cache keys: raise it when
     the same files come to give other rows.
