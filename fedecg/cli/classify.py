@@ -11,7 +11,9 @@ import fedecg
 from fedecg.errors import InputError
 from fedecg.progress import printable
 
-ModelPath = Annotated[Path, typer.Argument(metavar="MODEL", help="A run folder or a model file.")]
+ModelPath = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="builtin, a run folder or a model file.")
+]
 Plugins = Annotated[
     list[str] | None,
     typer.Option("--plugin", metavar="CODE", help="Let the model import this member of your own."),

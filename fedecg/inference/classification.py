@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 
 import numpy as np
 
@@ -42,6 +41,25 @@ class Beat:
     confidence: float | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Episode:
+    """Consecutive windows with one label or finding, in seconds from the recording's start.
+
+    `strip` is the start of the 10 s that show it best, and `confidence` the probability there.
+    """
+
+    label: str
+    start: float
+    end: float
+    strip: float
+    confidence: float
+    reason: str | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self.end - self.start
+
+
 @dataclass(frozen=True, kw_only=True)
 class Classification:
     """A recording's rhythm. `windows` cover it from end to end, without overlap.
@@ -51,7 +69,8 @@ class Classification:
 
     A model of several leads says which `leads` it saw, and `lead` is the clearest of them. A model
     of findings gives each one's probability in `findings`, unless all is unreadable, and those
-    above their thresholds in `found`.
+    above their thresholds in `found`. It also gives each finding's `episodes`, and its `burden`:
+    the share of the judged time that they fill.
     """
 
     file: str | None = None
@@ -67,19 +86,23 @@ class Classification:
     leads: tuple[str, ...] | None = None
     findings: dict[str, float] | None = field(default=None, repr=False, hash=False)
     found: tuple[str, ...] | None = None
+    burden: dict[str, float] | None = field(default=None, repr=False, hash=False)
+    episodes: tuple[Episode, ...] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, object]:
         """Return the object that `fedecg classify --json` prints."""
         fields = _plain({"format": FORMAT, **vars(self)})
         if self.found is None:
             del fields["findings"]
+        if self.episodes is not None:
+            fields["episodes"] = [_as_dict(episode) for episode in self.episodes]
         return fields | {
             "windows": [_as_dict(window) for window in self.windows],
             "beats": [_as_dict(b) if b.label else {"time": b.time} for b in self.beats],
         }
 
 
-def _as_dict(part: Window | Beat) -> dict[str, object]:
+def _as_dict(part: Window | Beat | Episode) -> dict[str, object]:
     return _plain({name: getattr(part, name) for name in part.__slots__})
 
 
@@ -88,36 +111,8 @@ def _plain(fields: Mapping[str, object]) -> dict[str, object]:
     return {
         name: list(value) if isinstance(value, tuple) else value
         for name, value in fields.items()
-        if value is not None or name not in ("leads", "found")
+        if value is not None or name not in ("leads", "found", "burden", "episodes")
     }
-
-
-@dataclass(frozen=True)
-class Episode:
-    """Consecutive windows with one label."""
-
-    windows: tuple[Window, ...]
-
-    @property
-    def label(self) -> str:
-        return self.windows[0].label
-
-    @property
-    def start(self) -> float:
-        return self.windows[0].start
-
-    @property
-    def end(self) -> float:
-        return self.windows[-1].end
-
-    @property
-    def seconds(self) -> float:
-        return self.end - self.start
-
-    @property
-    def reason(self) -> str | None:
-        reasons = [window.reason for window in self.windows]
-        return max(dict.fromkeys(reasons), key=reasons.count)
 
 
 class Pulse:
@@ -138,17 +133,12 @@ class Pulse:
         return round(60 / float(intervals_s.mean()), 1)
 
 
-def seconds_by_label(windows: Iterable[Window]) -> dict[str, float]:
+def seconds_by_label(windows: Iterable[Window | Episode]) -> dict[str, float]:
     """Return the time under each label, the longest first."""
     totals: dict[str, float] = defaultdict(float)
     for window in windows:
         totals[window.label] += window.end - window.start
     return dict(sorted(totals.items(), key=lambda total: -total[1]))
-
-
-def seconds_by_finding(windows: Iterable[Window]) -> dict[str, float]:
-    """Return the time for which each finding was found, the longest first."""
-    return seconds_by_label(Window(w.start, w.end, name) for w in windows for name in w.found or ())
 
 
 def count_beats(beats: Iterable[Beat]) -> dict[str, int]:
@@ -166,18 +156,3 @@ def overall_label(windows: Sequence[Window]) -> str:
     if totals.get(NORMAL, 0) <= sum(totals.values()) / 2:
         totals.pop(NORMAL, None)
     return next(iter(totals))
-
-
-def find_episodes(windows: Iterable[Window]) -> list[Episode]:
-    """Return the runs of windows that share a label."""
-    return [Episode(tuple(run)) for _, run in groupby(windows, lambda window: window.label)]
-
-
-def notable_episodes(episodes: Sequence[Episode], most: int) -> list[Episode]:
-    """Return up to `most` episodes in order of time, taking the longest of each label in turn."""
-    by_label = defaultdict(list)
-    for episode in sorted(episodes, key=lambda episode: -episode.seconds):
-        by_label[episode.label].append(episode)
-    ranked = [(rank, e) for own in by_label.values() for rank, e in enumerate(own)]
-    chosen = [episode for _, episode in sorted(ranked, key=lambda pair: pair[0])[:most]]
-    return sorted(chosen, key=lambda episode: episode.start)

@@ -2,10 +2,13 @@
 
 import io
 import json
+import logging
 import os
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -33,7 +36,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 FORMAT = 1
 OUTPUT = "probabilities"
 
-_OPSET = 17
+_OPSET = 18
 _TRIAL_WINDOWS = 4
 _INPUTS = {
     "windows": f"{WINDOW_S:g} s of one lead at {MODEL_FS_HZ} Hz ({WINDOW_SAMPLES:,} samples), in "
@@ -55,7 +58,7 @@ def export_model(
     plugins: Collection[str] = (),
 ) -> list[str]:
     """Write whichever of "onnx" and "int8" are in `files`, and return lines that describe them."""
-    if not (find_spec("onnx") and find_spec("onnxruntime")):
+    if not all(map(find_spec, ("onnx", "onnxruntime", "onnxscript"))):
         raise InputError("export needs ONNX. Install it with: pip install 'fedecg[onnx]'")
     from fedecg.inference.quantise import quantise
 
@@ -117,20 +120,37 @@ def _to_onnx(ensemble: Ensemble) -> "onnx.ModelProto":
 
 
 def _trace(graph: Graph, inputs: Mapping[str, Floats]) -> bytes:
-    file = io.BytesIO()
-    with warnings.catch_warnings(action="ignore"):
-        # The newer exporter takes thirty times as long, and writes local paths into the file.
-        torch.onnx.export(
+    batch = torch.export.Dim("batch")
+    with warnings.catch_warnings(action="ignore"), _unlogged():
+        program = torch.onnx.export(
             graph,
-            tuple(torch.from_numpy(batch[:1]) for batch in inputs.values()),
-            file,  # type: ignore[arg-type]
+            tuple(torch.from_numpy(own[:2]) for own in inputs.values()),
             input_names=list(inputs),
             output_names=[OUTPUT],
-            dynamic_axes={name: {0: "batch"} for name in (*inputs, OUTPUT)},
+            dynamic_shapes={"inputs": tuple({0: batch} for _ in inputs)},
             opset_version=_OPSET,
-            dynamo=False,
+            dynamo=True,
+            verbose=False,
         )
-    return file.getvalue()
+    assert program
+    model = program.model_proto
+    # The exporter notes where each operator came from, with the paths of this machine.
+    parts = model.graph.node, model.graph.input, model.graph.output, model.graph.value_info
+    for part in chain([model.graph], model.graph.initializer, *parts):
+        part.ClearField("metadata_props")
+    return model.SerializeToString()
+
+
+@contextmanager
+def _unlogged() -> Iterator[None]:
+    """The exporter logs its workings, and a failure in hundreds of lines."""
+    before = logging.root.manager.disable
+    logging.disable()
+    try:
+        with redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)
 
 
 def _check(content: bytes, inputs: Mapping[str, Floats], expected: Floats) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from fedecg.data.tasks import TASKS
 from fedecg.inference.classification import (
     NORMAL,
@@ -19,6 +21,52 @@ ANY_LEADS = TASKS["findings"].name  # the task whose classes show in any lead
 NORMALS = (NORMAL, "NORM")
 DEFAULT_THRESHOLD = 0.5
 _PRECEDENCE = ("AFIB", "AFLT", "PACED", "LBBB", "RBBB", "PVC", "1AVB", "PAC", "STACH", "SBRAD")
+_SUSTAINED = ("AFIB", "AFLT")  # by custom these count from half a minute
+# How many seconds a finding must last to be a recording's, or else this share of a long one.
+_LEAST_S = dict.fromkeys((*_SUSTAINED, "PACED", "LBBB", "RBBB"), 30.0) | {"PVC": 10.0, "PAC": 10.0}
+_LEAST_SHARE = 0.05
+
+
+def steadied(description: Description, answers: Floats) -> Floats:
+    """Return the answers to successive windows, with no lone one of a sustained rhythm."""
+    if description.task != ANY_LEADS or len(answers) < 3:
+        return answers
+    medians = np.median([answers[:-2], answers[1:-1], answers[2:]], axis=0)
+    sustained = np.isin(description.classes, _SUSTAINED)
+    return np.where(sustained, np.pad(medians, ((1, 1), (0, 0)), "edge"), answers)
+
+
+def of_recording(description: Description, answers: Floats, lengths_s: Floats) -> Floats:
+    """Return each class's mean probability over the time that the model saw.
+
+    For a finding that comes and goes, only the time that shows it most counts: an hour of
+    fibrillation is a finding of the day.
+    """
+    total_s, pooled = lengths_s.sum(), []
+    for name, own in zip(description.classes, answers.T, strict=True):
+        least_s = _LEAST_S.get(name, total_s) if description.task == ANY_LEADS else total_s
+        order = np.argsort(-own, kind="stable")
+        ends_s = np.minimum(lengths_s[order].cumsum(), max(least_s, _LEAST_SHARE * total_s))
+        pooled.append(np.average(own[order], weights=np.diff(ends_s, prepend=0)))
+    return np.array(pooled)
+
+
+def shows_bundle(leads: Sequence[str]) -> bool:
+    """Tell whether these leads can show which bundle is blocked."""
+    return len(leads) > 1 and bool({"V1", "V2"} & set(leads))
+
+
+def lead_caution(leads: Sequence[str]) -> str:
+    """Return what a model of `findings` cannot tell from these leads."""
+    unseen = "Infarction, ischaemia, hypertrophy and a long QT are not looked for"
+    if len(leads) == 1:
+        return (
+            "One lead: it shows the rhythm, but only hints at which bundle is blocked, and may "
+            f"hide P waves, flutter and pacing. Confirm those on twelve leads. {unseen}."
+        )
+    if not shows_bundle(leads):
+        return f"No V1 or V2: which bundle is blocked needs confirming on twelve leads. {unseen}."
+    return f"Rhythm and conduction only: {unseen[0].lower()}{unseen[1:]}."
 
 
 def thresholds_of(description: Description) -> dict[str, float]:

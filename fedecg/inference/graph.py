@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fedecg.models.ensemble import Ensemble
-from fedecg.models.lead_views import LARGEST_MV, ROWS, lead_bank
+from fedecg.models.lead_views import LARGEST_MV, ROWS, TALLEST, lead_bank
 from fedecg.models.network import view_of
 from fedecg.models.views import IMAGE_SIDE, VIEWS, wavelet_bank
 from fedecg.signal.filters import WINDOW_SAMPLES
@@ -25,6 +25,15 @@ class _Signal(nn.Module):
         tallest = windows.abs().unflatten(1, (5, -1)).amax(dim=2).topk(3).values
         height = torch.maximum(tallest[:, 2:], 0.1 * tallest[:, :1])
         return (windows / height.clamp(min=1e-30)).unsqueeze(1)
+
+
+class _Upright(_Signal):
+    """`upright`, of one series or of several leads."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        leads = super().forward(windows.reshape(-1, WINDOW_SAMPLES)).clamp(-TALLEST, TALLEST)
+        turned = torch.where((leads * leads * leads).sum(dim=2, keepdim=True) < 0, -leads, leads)
+        return turned.reshape(-1, windows.shape[1] if windows.dim() == 3 else 1, WINDOW_SAMPLES)
 
 
 class _Scalogram(nn.Module):
@@ -98,6 +107,8 @@ class _LeadView(nn.Module):
 
 def view_module(view: str, leads: int = 0) -> nn.Module | None:
     """Return what makes a view from cleaned windows, or None for one that must be an input."""
+    if view == "upright":
+        return _Upright()
     if leads:
         return None if VIEWS[view].slow else _LeadView(view, leads)
     if view == "signal":
@@ -120,6 +131,8 @@ class Graph(nn.Module):
         self.shares = [vote / sum(votes) for vote in votes]
         task = ensemble.description.the_task
         self.multilabel, leads = task.multilabel, len(task.leads)
+        lines = torch.tensor(ensemble.description.calibration or [(1.0, 0.0)], dtype=torch.float32)
+        self.slopes, self.offsets = (nn.Buffer(column.contiguous()) for column in lines.T)
         modules = {
             view: view_module(view, leads) for view in sorted(set(map(view_of, self.members)))
         }
@@ -136,4 +149,6 @@ class Graph(nn.Module):
         limits = float(np.log(1e-12)), -float(np.log(1e-7))  # as in `as_logits`
         logs = [share * own.clamp(*limits) for share, own in zip(self.shares, answers, strict=True)]
         mean = sum(logs[1:], logs[0])
-        return mean.sigmoid() if self.multilabel else mean.softmax(dim=1)
+        if self.multilabel:
+            return (self.slopes * mean + self.offsets).sigmoid()
+        return mean.softmax(dim=1)

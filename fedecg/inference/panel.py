@@ -8,6 +8,7 @@ import numpy as np
 
 from fedecg.data.catalogue import mend
 from fedecg.data.recording import Leads
+from fedecg.data.tasks import Task
 from fedecg.errors import listed
 from fedecg.inference.classification import (
     NORMAL,
@@ -17,9 +18,19 @@ from fedecg.inference.classification import (
     Pulse,
     Window,
     overall_label,
+    seconds_by_label,
 )
 from fedecg.inference.doubt import UNSURE, reason_to_doubt
-from fedecg.inference.findings import ANY_LEADS, NORMALS, call_findings, label_findings
+from fedecg.inference.episodes import finding_episodes
+from fedecg.inference.findings import (
+    ANY_LEADS,
+    NORMALS,
+    call_findings,
+    label_findings,
+    lead_caution,
+    of_recording,
+    steadied,
+)
 from fedecg.inference.leads import find_beats
 from fedecg.inference.signs import time_beats
 from fedecg.inference.tiling import Tile, lay_tiles, rows_a_batch, unjudged, whole_windows
@@ -49,7 +60,7 @@ class Panel:
         tiles = lay_tiles(self._samples, fs_hz, unreadable)
         seen = [tile for tile in tiles if tile.window]
         cuts = [tile.window for tile in tiles if tile.window]
-        answers = self._ask(cuts)
+        answers = steadied(self._ensemble.description, raw := self._ask(cuts))
         judged = {
             tile.start: self._judge(tile, cut, answer, beats, least)
             for tile, cut, answer in zip(seen, cuts, answers, strict=True)
@@ -67,13 +78,13 @@ class Panel:
             leads=tuple(self._leads.signals) if self._task.leads else None,
         )
         if self._task.multilabel:
-            result = self._with_findings(result, tiles, answers, least)
+            result = _with_episodes(result, tiles, answers, self._task)
+            result = self._with_findings(result, tiles, raw, least)
         return replace(result, cautions=tuple(self._cautions()))
 
     def _with_findings(
         self, result: Classification, tiles: Sequence[Tile], answers: Floats, least: float
     ) -> Classification:
-        """A finding's probability is its mean over the time that the model saw."""
         lengths = [tile.end - tile.start for tile in tiles if tile.window]
         if not lengths:  # no 10 s are readable throughout, so the model sees what there is
             cuts = whole_windows(self._samples, self._leads.fs_hz)
@@ -81,14 +92,15 @@ class Panel:
             shares = np.array([_overlap(cut, readable) for cut in cuts])
             lengths = shares[shares > 0].tolist()
             answers = self._ask([cut for cut, share in zip(cuts, shares, strict=True) if share])
-        windows = tuple(replace(window, found=window.found or ()) for window in result.windows)
         if not lengths:
-            return replace(result, windows=windows, found=())
-        mean = np.average(answers, axis=0, weights=lengths)
-        found = call_findings(self._ensemble.description, mean, least)
+            return replace(result, found=())
+        description = self._ensemble.description
+        mean = of_recording(description, answers, np.array(lengths) / self._leads.fs_hz)
+        # What was seen only through noise or gaps has probabilities, and is not called.
+        found = call_findings(description, mean, least) if result.episodes else ()
         findings = {c: float(f"{p:.6g}") for c, p in zip(self._task.classes, mean, strict=True)}
-        label = label_findings(found, windows)
-        return replace(result, label=label, windows=windows, findings=findings, found=found)
+        label = label_findings(found, result.windows)
+        return replace(result, label=label, findings=findings, found=found)
 
     def _judge(self, tile: Tile, cut: slice, answer: Floats, beats: Ints, least: float) -> Window:
         description, fs_hz = self._ensemble.description, self._leads.fs_hz
@@ -140,10 +152,25 @@ class Panel:
 
     def _cautions(self) -> Iterator[str]:
         missing = [name for name in self._task.leads if name not in self._leads.signals]
-        if missing and self._task.name != ANY_LEADS:
+        if self._task.name == ANY_LEADS:
+            yield lead_caution(list(self._leads.signals))
+        elif missing:
             yield f"Missing leads: without {listed(missing)}, the model may miss findings."
-        if self._rescaled and self._task.leads:
+        if self._rescaled and self._task.leads and self._task.name != ANY_LEADS:
             yield "Not in millivolts: a typical QRS was taken as 1 mV, so heights tell nothing."
+
+
+def _with_episodes(
+    result: Classification, tiles: Sequence[Tile], answers: Floats, task: Task
+) -> Classification:
+    windows = tuple(replace(window, found=window.found or ()) for window in result.windows)
+    seen = np.array([tile.window is not None for tile in tiles])
+    each = np.zeros((len(tiles), len(task.classes)))
+    each[seen] = answers
+    episodes = finding_episodes(windows, dict(zip(task.classes, each.T, strict=True)))
+    seen_s = sum(w.end - w.start for w, is_seen in zip(windows, seen, strict=True) if is_seen)
+    burden = {name: round(s / seen_s, 4) for name, s in seconds_by_label(episodes).items()}
+    return replace(result, windows=windows, episodes=episodes, burden=burden)
 
 
 def _overlap(cut: slice, tiles: Sequence[Tile]) -> int:

@@ -17,8 +17,8 @@ def quantise(model: onnx.ModelProto) -> onnx.ModelProto:
     axes = {
         node.input[place]: axis
         for node in graph.node
-        if node.name.startswith("/members")
         for place, axis in _WEIGHTS.get(node.op_type, {}).items()
+        if not node.input[place].startswith("views.")
     }
     for tensor in list(graph.initializer):
         name, weights = tensor.name, numpy_helper.to_array(tensor)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fedecg.data.recording import Leads, Recording
 from fedecg.inference.classification import (
     UNCERTAIN,
@@ -12,11 +14,9 @@ from fedecg.inference.classification import (
     Pulse,
     Window,
     count_beats,
-    find_episodes,
-    notable_episodes,
-    seconds_by_finding,
     seconds_by_label,
 )
+from fedecg.inference.episodes import every_episode, notable_episodes, strip_start
 from fedecg.inference.model import Model
 from fedecg.report import page, strips, timeline, wording
 from fedecg.report.strips import LeadSheet
@@ -30,6 +30,8 @@ _WITHHELD_COLOURS = {UNCERTAIN: "#8a7a55", UNREADABLE: "#4a525e"}
 @dataclass(frozen=True)
 class _Details:
     episodes: list[tuple[Episode, float | None]]
+    totals: dict[str, float]
+    supports: dict[str, int]  # the number of the strip that best shows each label
     episode_counts: dict[str, int]
     extremes: tuple[float, float] | None
     timeline: timeline.Timeline
@@ -64,10 +66,10 @@ class ClassificationPage:
         classes, self._thresholds = model.classes, model.thresholds
         self._colours = {c: page.class_colour(i) for i, c in enumerate(classes)} | _WITHHELD_COLOURS
         totals = seconds_by_label(result.windows)
-        labels = [label for label in self._colours if label in totals]
-        details = _details(result, leads, labels) if len(self._sheets) < _MOST_DRAWN else None
-        bare = replace(result, windows=(), beats=())
-        counts, found_s = count_beats(result.beats), seconds_by_finding(result.windows)
+        drawn = len(self._sheets) < _MOST_DRAWN
+        details = _details(result, leads, list(self._colours)) if drawn else None
+        bare = replace(result, windows=(), beats=(), episodes=None)
+        counts, found_s = count_beats(result.beats), seconds_by_label(result.episodes or ())
         self._sheets.append(_Sheet(bare, len(result.beats), totals, details, counts, found_s))
 
     def render(self) -> str:
@@ -89,10 +91,12 @@ class ClassificationPage:
         )
 
 
-def _details(result: Classification, leads: Leads, labels: list[str]) -> _Details:
+def _details(result: Classification, leads: Leads, classes: list[str]) -> _Details:
     signal = leads.signals.get(result.lead or "", next(iter(leads.signals.values())))
     recording = Recording(signal, leads.fs_hz, calibrated=leads.calibrated)
-    episodes, pulse = find_episodes(result.windows), Pulse(result.beats, result.windows)
+    episodes, pulse = every_episode(result), Pulse(result.beats, result.windows)
+    totals = seconds_by_label(episodes)
+    labels = [label for label in classes if label in totals]
     rates = [(bpm, w) for w in result.windows if (bpm := pulse.rate(w.start, w.end))]
     rates.sort(key=lambda pair: pair[0])
     whole = result.seconds <= _MOST_STRIPS * WINDOW_S + 0.5
@@ -100,14 +104,21 @@ def _details(result: Classification, leads: Leads, labels: list[str]) -> _Detail
         titles = {row * WINDOW_S: "" for row in range(math.ceil((result.seconds - 0.5) / WINDOW_S))}
     else:
         titles = _examples(result, episodes, [window for _, window in rates])
+    shown = episodes if whole else [episode for episode in episodes if episode.strip in titles]
+    starts_s = np.array(sorted(titles))
     return _Details(
         episodes=[
             (episode, pulse.rate(episode.start, episode.end))
             for episode in notable_episodes(episodes, page.MOST_ROWS)
         ],
+        totals=totals,
+        supports={
+            episode.label: int(np.abs(starts_s - episode.strip).argmin()) + 1
+            for episode in sorted(shown, key=lambda episode: episode.confidence)
+        },
         episode_counts={label: sum(e.label == label for e in episodes) for label in labels},
         extremes=(rates[0][0], rates[-1][0]) if rates and not whole else None,
-        timeline=timeline.draw_timeline(result, labels, [] if whole else sorted(titles)),
+        timeline=timeline.draw_timeline(result, episodes, labels, [] if whole else sorted(titles)),
         strips=[strips.draw_strip(result, recording, *item) for item in sorted(titles.items())],
         whole=whole,
         leads=strips.draw_leads(leads, _typical_start(result)) if len(leads.signals) > 1 else None,
@@ -127,21 +138,15 @@ def _examples(
     result: Classification, episodes: list[Episode], by_rate: list[Window]
 ) -> dict[float, str]:
     """Return the start and title of a strip from each notable episode, and at the extreme rates."""
-
-    def start_of(window: Window) -> float:
-        # A long unreadable span is shown from where the signal was lost.
-        lead_in_s = max(WINDOW_S - (window.end - window.start), 4 * (window.label == UNREADABLE))
-        return min(max(window.start - lead_in_s / 2, 0), result.seconds - WINDOW_S)
-
-    titles = {}
-    for episode in notable_episodes(episodes, _MOST_STRIPS):
-        typical = max(episode.windows, key=lambda w: (round(w.end - w.start), w.confidence))
+    titles: dict[float, str] = {}
+    most = min(max(_MOST_STRIPS, 2 * len(result.burden or ())), 2 * _MOST_STRIPS)
+    for episode in notable_episodes(episodes, most):
         label, length = episode.label, wording.length(episode.seconds)
         # "V episode" would read as ventricular tachycardia.
         by_beat = result.beats and result.beats[0].label and label not in _WITHHELD_COLOURS
         title = f"{length} with {label} beats" if by_beat else f"{label} episode of {length}"
-        titles[start_of(typical)] = title
+        titles[episode.strip] = ", ".join(filter(None, [titles.get(episode.strip), title]))
     for title, windows in (("Slowest rate", by_rate[:1]), ("Fastest rate", by_rate[-1:])):
-        for start_s in map(start_of, windows):
+        for start_s in (strip_start(window, result.seconds) for window in windows):
             titles[start_s] = f"{title}, {titles[start_s]}" if start_s in titles else title
     return titles

@@ -8,14 +8,13 @@ from fedecg.inference.classification import (
     Classification,
     Pulse,
     count_beats,
-    find_episodes,
-    notable_episodes,
-    seconds_by_finding,
     seconds_by_label,
 )
+from fedecg.inference.episodes import every_episode, notable_episodes
 from fedecg.report import page, wording
 
 _MOST_EPISODES = 12
+_WITHHELD = (UNCERTAIN, UNREADABLE)
 _NOT_A_DEVICE = "fedecg is research software, not a medical device."
 
 
@@ -53,8 +52,7 @@ class Summaries:
             f"{wording.name_of(result)}: {result.label}, heart rate {rate}",
             f"  {wording.provenance(result)}",
             "",
-            *_findings(result),
-            *(_columns(shares, "<>><") if not result.findings or len(totals) > 1 else []),
+            *(_findings(result) if result.findings else _columns(shares, "<>><")),
             *(_episodes(result) if len(totals) > 1 or UNCERTAIN in totals else []),
         ]
         return "\n".join(lines).replace("\n\n\n", "\n\n").rstrip() + "\n"
@@ -65,23 +63,35 @@ class Summaries:
 
 
 def _findings(result: Classification) -> list[str]:
-    """Return a line for each finding of the whole recording, and then the others in brief."""
-    findings, found = result.findings or {}, result.found or ()
-    rows = [(name, f"{findings[name]:.2f}", wording.meaning(name)) for name in found]
-    lines = _columns(rows, "<><") if rows else []
-    at_times = {c: s for c, s in seconds_by_finding(result.windows).items() if c not in found}
-    if at_times:
-        spans = (f"{name} for {wording.length(seconds)}" for name, seconds in at_times.items())
-        lines.append(f"  At times: {', '.join(spans)}")
-    others = [c for c in wording.by_precedence(result) if c not in (*found, *at_times)]
-    if others:
+    """Return a line for each finding that showed at any time, and then the others in brief."""
+    findings, found, burden = result.findings or {}, result.found or (), result.burden or {}
+    spells = [episode.label for episode in result.episodes or ()]
+    rows = [("Finding", "Probability", "Burden", "Episodes", "")] + [
+        (
+            name,
+            f"{findings[name]:.2f}",
+            wording.share(burden[name], 1) if name in burden else page.MISSING,
+            f"{spells.count(name):,}",
+            wording.meaning(name, result) + (", at times" if name not in found else ""),
+        )
+        for name in dict.fromkeys([*found, *burden])
+    ]
+    if len(result.windows) == 1:
+        lines = _columns([(*row[:2], row[4]) for row in rows], "<><")
+    else:
+        lines = _columns(rows, "<>>><")
+    lines = lines if rows[1:] else []
+    if others := [c for c in wording.by_precedence(result) if c not in (*found, *burden)]:
         likeliest = ", ".join(f"{name} {findings[name]:.2f}" for name in others[:3])
         lines.append(f"  Not found: {likeliest}{', and less likely ones' if others[3:] else ''}")
-    return [*lines, ""] if lines else []
+    totals = seconds_by_label(result.windows)
+    if withheld := [f"{c} for {wording.length(totals[c])}" for c in _WITHHELD if c in totals]:
+        lines.append(f"  Withheld: {', '.join(withheld)}")
+    return lines
 
 
 def _episodes(result: Classification) -> list[str]:
-    episodes, pulse = find_episodes(result.windows), Pulse(result.beats, result.windows)
+    episodes, pulse = every_episode(result), Pulse(result.beats, result.windows)
     shown = notable_episodes(episodes, _MOST_EPISODES)
     rows = [("From", "To", "Length", "Label", "bpm", "")] + [
         (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fedecg.inference.classification import Classification, Pulse
+from fedecg.inference.classification import Classification, Episode, Pulse
 from fedecg.report import wording
 from fedecg.signal.filters import WINDOW_S
 from fedecg.signal.gaps import find_runs
@@ -37,7 +37,9 @@ class Timeline:
     pins: list[tuple[float, float]]
 
 
-def draw_timeline(result: Classification, labels: list[str], strips_s: list[float]) -> Timeline:
+def draw_timeline(
+    result: Classification, episodes: list[Episode], labels: list[str], strips_s: list[float]
+) -> Timeline:
     """Return the timeline, with lanes in the order of `labels`, and a pin where each strip is."""
     pulse, scale = Pulse(result.beats, result.windows), COLUMNS / result.seconds
     each_beat = len(pulse.intervals_s) <= _MOST_DOTS
@@ -63,7 +65,7 @@ def draw_timeline(result: Classification, labels: list[str], strips_s: list[floa
             (round(time_s * scale, 1), wording.clock(time_s, result.seconds))
             for time_s in range(0, int(result.seconds + 0.05) + 1, tick_s)
         ],
-        lanes={label: _lane(result, label, scale) for label in labels},
+        lanes={label: _lane(episodes, label, scale) for label in labels},
         pins=_spread([round((start_s + WINDOW_S / 2) * scale, 1) for start_s in strips_s]),
     )
 
@@ -85,10 +87,10 @@ def _range_by_column(pulse: Pulse, seconds: float) -> list[tuple[int, float, flo
     return [(column, min(found), max(found)) for column, found in rates.items()]
 
 
-def _lane(result: Classification, label: str, scale: float) -> str:
+def _lane(episodes: list[Episode], label: str, scale: float) -> str:
     """Mark every column that the label touches, so that no episode is too short to show."""
     marked = np.zeros(COLUMNS, bool)
-    for window in (window for window in result.windows if window.label == label):
-        left = min(round(window.start * scale), COLUMNS - 1)
-        marked[left : max(round(window.end * scale), left + 1)] = True
+    for episode in (episode for episode in episodes if episode.label == label):
+        left = min(round(episode.start * scale), COLUMNS - 1)
+        marked[left : max(round(episode.end * scale), left + 1)] = True
     return "".join(f"M{left} 0H{right}" for left, right in find_runs(marked).tolist())

@@ -8,7 +8,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from fedecg.inference.classification import NORMAL, UNREADABLE, Classification, Pulse, find_episodes
+from fedecg.inference.classification import NORMAL, UNREADABLE, Classification, Pulse
+from fedecg.inference.episodes import label_episodes
 from fedecg.report.comparison_views import inert
 
 CSV_HEADING = "file,recording,start,end,label,confidence,heart_rate,reason,cautions\n"
@@ -52,7 +53,7 @@ def annotation_file(result: Classification) -> bytes:
     marks = [(1 / result.fs, '"', 0, caution) for caution in result.cautions]
     marks += [(beat.time, _symbol(beat.label), 0, "") for beat in result.beats]
     by_beat = any(beat.label for beat in result.beats)
-    for episode in find_episodes(result.windows):
+    for episode in label_episodes(result.windows):
         rhythm = "(N" if episode.label == NORMAL else f"({episode.label}"
         if not by_beat:  # a beat's class is no rhythm
             marks.append((episode.start, "+", 0, rhythm))

@@ -1,6 +1,7 @@
 """How a classification is put into words, on the terminal and on the page alike."""
 
 from fedecg.inference.classification import Classification
+from fedecg.inference.findings import shows_bundle
 from fedecg.report import page
 from fedecg.report.meanings import MEANINGS
 
@@ -12,8 +13,13 @@ NO_REASSURANCE = (
 BY_BEAT = "Each 10 s goes by its commonest abnormal beat, and a recording by its commonest beat."
 
 
-def meaning(label: str) -> str:
-    """Return a label in plain words; nothing for a class of the user's own."""
+def meaning(label: str, result: Classification | None = None) -> str:
+    """Return a label in plain words; nothing for a class of the user's own.
+
+    Given the `result`, a bundle branch block is named no more surely than its leads allow.
+    """
+    if label in ("LBBB", "RBBB") and result and result.leads and not shows_bundle(result.leads):
+        return f"wide QRS, as in {MEANINGS[label]}"
     return MEANINGS.get(label, "")
 
 

@@ -10,6 +10,7 @@ from fedecg.models.network import as_input
 from fedecg.signal.arrays import Floats
 
 _SURELY_ABSENT = -30.0
+_RARE = 0.1
 
 
 def without_unknowns(logits: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,10 +34,14 @@ def plain(logits: Tensor, labels: Tensor) -> Tensor:
 def balanced(logits: Tensor, labels: Tensor, shares: Floats, task: Task) -> Tensor:
     """Logit adjustment (Menon et al. 2021): a class is not punished for being rare or absent.
 
-    The classes of a multilabel task do not compete, so they need none.
+    The classes of a multilabel task do not compete. There, having a rare one weighs up to ten
+    times as much, and the logits are shifted to match, so that they stay true log-odds.
     """
     if task.multilabel:
-        return plain(logits, labels)
+        weights = as_input(np.sqrt(_RARE / np.clip(shares, _RARE / 100, _RARE), dtype=np.float32))
+        return functional.binary_cross_entropy_with_logits(
+            logits + weights.log(), labels, pos_weight=weights
+        )
     # Without the floor, label smoothing would lift an absent class above the true one.
     odds = (np.maximum(shares, 0.2 / len(shares)) + 1e-3) / np.array(task.prior or 1)
     log_prior = as_input(np.log(odds, dtype=np.float32))

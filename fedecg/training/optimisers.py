@@ -29,8 +29,10 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Orthogonalised momentum for convolutions (Jordan et al. 2024), and AdamW for the rest.
+    """Orthogonalised momentum for matrices and kernels (Jordan et al. 2024), and AdamW for the rest.
 
+    The last layer is among them. AdamW, which starts afresh each round, would take full steps
+    against every class that a round's batches happen to lack.
     Steps are scaled to about the size of AdamW's (Liu et al. 2025), so one rate serves both.
     torch's own Muon takes no kernels, and computes in bfloat16, which most CPUs only emulate.
     """
@@ -38,8 +40,8 @@ class Muon(torch.optim.Optimizer):
     def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
         every = self.param_groups[0]["params"]
-        self._velocities = {p: torch.zeros_like(p) for p in every if p.dim() > 2}
-        self._rest = adamw([{"params": [p for p in every if p.dim() <= 2]}], **self.defaults)
+        self._velocities = {p: torch.zeros_like(p) for p in every if p.dim() > 1}
+        self._rest = adamw([{"params": [p for p in every if p.dim() <= 1]}], **self.defaults)
         self._steps = 0
 
     @torch.no_grad()
