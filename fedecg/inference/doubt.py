@@ -28,6 +28,7 @@ def reason_to_doubt(
         "pacing spikes": signs.spike > 0.05,
         # The harmonics of a regular rhythm's P and T waves resemble flutter; fibrillation has none.
         "flutter waves": signs.flutter > (0.35 if label == "AFIB" else 0.65),
+        "hum": signs.hum > 0.5,
         "long pause": normal and signs.pause_s > 2.5,
         "very slow": normal and signs.rate_bpm < 40,
         "very fast": normal and signs.rate_bpm > 140,
@@ -35,6 +36,8 @@ def reason_to_doubt(
         "broad end of the QRS": normal and signs.late_wave_s > 0.04,
         "may be paced": label == "LBBB" and (signs.qrs_s > 0.18 or signs.late_wave_s > 0.065),
         "no steady P wave": normal and signs.p_wave < 0.5,
+        "even rhythm": label == "AFIB" and signs.unevenness < 0.2,
+        "no odd beat": label == "PVC" and signs.oddness < 0.45,
         # Motion hides P waves and mimics ectopic beats, so it raises false alarms.
         NOISY: label in ("AFIB", "PVC", "LBBB") and signs.noise > 0.12,
         UNSURE: confidence < _LEAST_CONFIDENCE,

@@ -23,7 +23,7 @@ DEFAULT_THRESHOLD = 0.5
 _PRECEDENCE = ("AFIB", "AFLT", "PACED", "LBBB", "RBBB", "PVC", "1AVB", "PAC", "STACH", "SBRAD")
 _SUSTAINED = ("AFIB", "AFLT")  # by custom these count from half a minute
 # How many seconds a finding must last to be a recording's, or else this share of a long one.
-_LEAST_S = dict.fromkeys((*_SUSTAINED, "PACED", "LBBB", "RBBB"), 30.0) | {"PVC": 10.0, "PAC": 10.0}
+_LEAST_S = dict.fromkeys((*_SUSTAINED, "PACED", "LBBB", "RBBB"), 30.0) | {"PVC": 20.0, "PAC": 20.0}
 _LEAST_SHARE = 0.05
 
 

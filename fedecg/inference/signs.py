@@ -15,6 +15,7 @@ from fedecg.signal.filters import MODEL_FS_HZ, WINDOW_S
 
 _FS_HZ = 4 * MODEL_FS_HZ  # of the typical beat
 _FLUTTER_BAND_HZ = (3.8, 5.8)  # 230 to 350 waves a minute
+_HUM_BAND_HZ = (8, 40)
 _SLOWEST_FOR_SPIKES_HZ = 200  # below it, a narrow QRS is a spike too
 _TINY = 1e-9
 
@@ -29,6 +30,9 @@ class Signs:
     `flutter` is the share of the signal between complexes that one steady flutter wave explains.
     `spike` is the height of a pacing spike before the QRS, as a share of the QRS's.
     `noise` is how far a typical beat differs from the one most like it, on the same scale.
+    `hum` is as `flutter`, for a faster tone, such as mains that slow sampling has folded down.
+    `unevenness` is the range of the intervals, as a share of the usual one.
+    `oddness` is how far the QRS least like the others differs from them, as a share of their size.
     """
 
     rate_bpm: float = 0
@@ -39,6 +43,9 @@ class Signs:
     flutter: float = 0
     spike: float = 0
     noise: float = 0
+    hum: float = 0
+    unevenness: float = 0
+    oddness: float = 0
 
 
 def _samples(seconds: float) -> int:
@@ -85,14 +92,14 @@ def _p_wave(cuts: Floats, onset: int) -> float:
     )
 
 
-def _flutter(cleaned: Floats, beats_s: Floats) -> float:
+def _tone(cleaned: Floats, beats_s: Floats, band_hz: tuple[float, float]) -> float:
     between = np.ones(len(cleaned), bool)
     complexes = np.rint(beats_s * MODEL_FS_HZ).astype(int)[:, None] + np.arange(-9, 12)
     between[complexes.clip(0, len(cleaned) - 1)] = False
     # Slopes, so that slow T waves and wander count for less.
     slope = ndimage.gaussian_filter1d(cleaned, 2, order=1) * between
     power = np.abs(fft.rfft(slope, 4 * len(slope))) ** 2
-    low, high = (round(4 * WINDOW_S * hz) for hz in _FLUTTER_BAND_HZ)
+    low, high = (round(4 * WINDOW_S * hz) for hz in band_hz)
     return float(2 * power[low:high].max() / (between.sum() * (slope @ slope) + _TINY**2))
 
 
@@ -114,6 +121,15 @@ def _noise(cuts: Floats) -> float:
     return float(np.sqrt(np.median(np.sort(distances)[:, 1])))
 
 
+def _oddness(fine: Floats, beats_s: Floats) -> float:
+    cuts = around(
+        fine, np.rint(beats_s * _FS_HZ).astype(int), np.arange(-_samples(0.1), _samples(0.15))
+    )
+    cuts -= cuts.mean(axis=1)[:, None]
+    usual = np.median(cuts, axis=0)
+    return float(np.linalg.norm(cuts - usual, axis=1).max() / (np.linalg.norm(usual) + _TINY))
+
+
 def _whole(beats_s: Floats) -> np.ndarray:
     return (beats_s > 0.35) & (beats_s < WINDOW_S - 0.25)
 
@@ -126,6 +142,7 @@ def time_beats(beats: Ints, samples: int) -> Signs:
     return Signs(
         rate_bpm=60 / float(np.median(np.diff(beats_s))),
         pause_s=float(np.diff(beats_s, prepend=0, append=WINDOW_S).max()),
+        unevenness=float(np.ptp(np.diff(beats_s)) / np.median(np.diff(beats_s))),
     )
 
 
@@ -147,7 +164,9 @@ def measure_signs(raw: Floats, fs_hz: float, cleaned: Floats, beats: Ints) -> Si
         qrs_s=(end - onset) / _FS_HZ,
         late_wave_s=max(_trough_after_peak_s(sign * beat, height) for sign in (1, -1)),
         p_wave=_p_wave(cuts, onset),
-        flutter=_flutter(cleaned, beats_s),
+        flutter=_tone(cleaned, beats_s, _FLUTTER_BAND_HZ),
+        hum=_tone(cleaned, beats_s, _HUM_BAND_HZ),
+        oddness=_oddness(fine, beats_s),
         spike=_spike(raw, fs_hz, beats[whole]) / height,
         noise=_noise(cuts) / height,
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from fedecg.data import mitdb
 from fedecg.data.combining import each_source
-from fedecg.data.windows import Dataset
+from fedecg.data.windows import Dataset, Windows
 
 NAME = "builtin"
 FILE = Path(__file__).with_name("builtin.safetensors")
@@ -39,8 +39,7 @@ def _was_seen(source: str, recording: str, fold: int | None) -> bool:
     return re.fullmatch(r"HR\d{5}", recording) is not None  # PTB-XL again, without its folds
 
 
-def seen_patients(dataset: Dataset) -> set[str]:
-    """Return the patients whom the model may have been trained or calibrated on."""
+def _seen_patients(dataset: Dataset) -> set[str]:
     seen = set()
     for _, source in each_source(dataset):
         windows = source.windows
@@ -49,3 +48,17 @@ def seen_patients(dataset: Dataset) -> set[str]:
             if _was_seen(source.name, recording.rpartition("/")[2], source.folds.get(patient)):
                 seen.add(patient)
     return seen
+
+
+def overlap_note(init: str | None, dataset: Dataset, test: Windows) -> str | None:
+    """Return a warning if a run starts from the model, and tests on patients that it has seen."""
+    if not (init and is_builtin(init)):
+        return None
+    tested = set(test.patients.tolist())
+    if not (seen := tested & _seen_patients(dataset)):
+        return None
+    return (
+        f"The built-in model was trained or calibrated on up to {len(seen):,} of the "
+        f"{len(tested):,} test patients, so the scores overstate how it does on new ones. It has "
+        "not seen the default test fold of PTB-XL or of MIT-BIH."
+    )

@@ -55,6 +55,8 @@ def describe_budget(settings: Settings) -> str:
     return (
         f"ε = {settings.epsilon:g} at δ = {settings.delta:g} for each {settings.privacy_unit}, "
         f"if {settings.honest_clients} clients in each sum are honest; clip {settings.clip:g}"
+        + f". It covers only the training after the start from {settings.init}"
+        * bool(settings.init)
     )
 
 

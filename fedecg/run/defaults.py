@@ -6,9 +6,11 @@ from pathlib import Path
 
 from fedecg.config import Settings, Table, parse_settings
 from fedecg.errors import InputError
+from fedecg.models.builtin import is_builtin
 from fedecg.pieces import is_own
 
 _ANY_COHORT = 100
+_FINE_TUNING_RATE = 0.002  # the task's own, which is for a start from nothing, would undo it
 
 
 def resolve(table: Mapping[str, object]) -> Settings:
@@ -17,6 +19,9 @@ def resolve(table: Mapping[str, object]) -> Settings:
     # Synthetic help would tell nothing on the synthetic cohort, and takes hours at full size.
     real = any(source.partition(":")[0] != "synthetic" for source in settings.sources)
     task = settings.the_task
+    from_builtin = settings.init and is_builtin(settings.init) and task.name == "findings"
+    if from_builtin and "learning_rate" not in table:
+        settings = settings.model_copy(update={"learning_rate": _FINE_TUNING_RATE})
     defaults: Table = {
         "pretrain_steps": task.pretrain_steps if real and settings.size == "compact" else 0,
         "synthetic_share": task.synthetic_share if real else 0.0,

@@ -12,6 +12,7 @@ from fedecg.data.splits import set_aside, split_dataset
 from fedecg.data.windows import Dataset, Windows, hash_windows
 from fedecg.errors import InputError, listed
 from fedecg.federation.simulated import Client
+from fedecg.models.builtin import overlap_note
 from fedecg.pieces import Piece, blame
 from fedecg.run.defaults import with_clients
 from fedecg.signal.arrays import Ints
@@ -155,7 +156,8 @@ def make_plan(dataset: Dataset, settings: Settings) -> Plan:
             for number, (name, rows) in enumerate(shares.items())
             if settings.only_client in (None, number)
         ]
-    return Plan(dataset, clients, validation, test, settings, (note,) if note else ())
+    notes = tuple(filter(None, [note, overlap_note(settings.init, dataset, test)]))
+    return Plan(dataset, clients, validation, test, settings, notes)
 
 
 def as_trained(settings: Settings) -> Settings:

@@ -15,10 +15,12 @@ from fedecg.run.plan import Plan
 from fedecg.run.scores.metrics import headline, main_score
 from fedecg.run.scores.ranking import choose_thresholds
 from fedecg.run.scoring import Scorer
-from fedecg.signal.arrays import Floats
+from fedecg.signal.arrays import Floats, Ints
 from fedecg.training.synthetic import unseen_windows
+from fedecg.training.warm_start import taught_before
 
 _FEWEST_TO_WEIGH_ON = 30
+_FEWEST_TO_REFIT = 20
 
 
 def _validation(settings: Settings, plan: Plan) -> Windows | None:
@@ -35,7 +37,23 @@ def _validation(settings: Settings, plan: Plan) -> Windows | None:
 
 def _untaught(classes: Sequence[str], plan: Plan) -> tuple[str, ...] | None:
     taught = np.any([(own.windows.labels == PRESENT).any(axis=0) for own in plan.clients], axis=0)
+    taught |= np.isin(classes, list(taught_before(plan.settings.init)))
     return tuple(name for name, has in zip(classes, taught, strict=True) if not has) or None
+
+
+def _fitted(description: Description, truth: Ints, probabilities: Floats) -> dict[str, object]:
+    """A class that few windows have keeps any calibration and threshold that it started with."""
+    lines = np.array(fit_calibration(truth, probabilities))
+    calibrated = vote({"all": probabilities}, {"all": 1}, True, lines.tolist())
+    thresholds = choose_thresholds(truth, calibrated)
+    if description.calibration and description.thresholds:
+        few = (truth == PRESENT).sum(axis=0) < _FEWEST_TO_REFIT
+        lines[few] = np.array(description.calibration)[few]
+        thresholds[few] = np.array(description.thresholds)[few]
+    return {
+        "calibration": tuple(map(tuple, lines.tolist())),
+        "thresholds": tuple(thresholds.tolist()),
+    }
 
 
 def tune(settings: Settings, plan: Plan, threads: Executor, ensemble: Ensemble) -> Description:
@@ -54,7 +72,5 @@ def tune(settings: Settings, plan: Plan, threads: Executor, ensemble: Ensemble) 
         if len(votes) > 1 and len(windows) >= _FEWEST_TO_WEIGH_ON:
             changes["votes"] = votes = weigh(found.truth, found.members, merit)
         if multilabel:
-            lines = fit_calibration(found.truth, vote(found.members, votes, multilabel))
-            changes["calibration"], combined = lines, vote(found.members, votes, multilabel, lines)
-            changes["thresholds"] = tuple(choose_thresholds(found.truth, combined).tolist())
+            changes |= _fitted(description, found.truth, vote(found.members, votes, multilabel))
     return description.model_copy(update=changes)

@@ -1,4 +1,4 @@
-"""Signals that are no ECG, for a model to learn that they have no findings."""
+"""Signals that are no ECG, for a model to learn that they mean no finding."""
 
 import numpy as np
 from numpy.random import Generator
@@ -15,12 +15,11 @@ def _drift(rng: Generator, spread: float, knots: int = 12) -> Floats:
     return np.interp(_TIMES_S, np.linspace(0, WINDOW_S, knots), rng.lognormal(0, spread, knots))
 
 
-def _cycles(rng: Generator, lowest_hz: float, highest_hz: float) -> Floats:
+def _cycles(rng: Generator, lowest_hz: float, highest_hz: float, steady: bool = False) -> Floats:
     """Return how far each sample is through its cycle, from 0 to 1."""
     hz = np.exp(rng.uniform(np.log(lowest_hz), np.log(highest_hz)))
-    return (
-        np.cumsum(hz * _drift(rng, rng.choice([0, 0.03, 0.2]))) / MODEL_FS_HZ + rng.random()
-    ) % 1
+    wander = _drift(rng, 0 if steady else rng.choice([0, 0.03, 0.2]))
+    return (np.cumsum(hz * wander) / MODEL_FS_HZ + rng.random()) % 1
 
 
 def _noise(rng: Generator) -> Floats:
@@ -61,3 +60,11 @@ def impostor(rng: Generator) -> Floats:
     wave = wave / (wave.std() + 1e-9) + rng.exponential(0.07) * noise / noise.std()
     band = _HZ**4 / (_HZ**4 + 0.5**4) / (1 + (_HZ / 40) ** 8)
     return (fft.irfft(fft.rfft(wave) * band) / 3).astype(np.float32)
+
+
+def interference(rng: Generator) -> Floats:
+    """Return what may lie over an ECG of unit height: a knock, or hum that slow sampling folded."""
+    if rng.random() < 0.5:
+        return rng.exponential(0.06) * np.sin(2 * np.pi * _cycles(rng, 7, 40, steady=True))
+    since_s = _TIMES_S - rng.uniform(0, WINDOW_S)
+    return rng.normal(0, 0.7) * impostor(rng) * np.exp(-((since_s / rng.uniform(0.05, 0.6)) ** 2))

@@ -6,6 +6,7 @@ from numpy.random import Generator
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.augment import as_recorded
+from fedecg.signal.impostors import interference
 
 _MOST_SHIFT = 24  # samples; more could push a window's only ectopic beat out of it
 
@@ -47,7 +48,10 @@ def as_any_device(windows: Floats, rng: Generator) -> Floats:
     worn = np.flatnonzero((left <= 3) & (rng.random(count) < 0.6)[rows])
     if len(worn):
         heights_mv = rng.lognormal(0, 0.3, (len(worn), 1)) * np.abs(series[worn]).max(1)[:, None]
-        series[worn] = heights_mv * as_recorded(series[worn], rng, rng.random((len(worn), 1)))
+        recorded = as_recorded(series[worn], rng, rng.random((len(worn), 1)))
+        for row in np.flatnonzero(rng.random(len(worn)) < 0.25):
+            recorded[row] += interference(rng)[:samples]
+        series[worn] = heights_mv * recorded
     series *= (gains[rows, places] * np.where(left == 1, rng.choice([-1, 1], len(rows)), 1))[
         :, None
     ]

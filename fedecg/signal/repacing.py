@@ -23,13 +23,14 @@ class Rhythm(NamedTuple):
     """The interval before each beat, the height of its P wave, and what the atria do besides.
 
     A height of 1 is the patient's own wave, and 0 is none. `atrial` has a row for each direction
-    in which the atria's waves point.
+    in which the atria's waves point. `briskness` narrows every wave, as in a child's heart.
     """
 
     intervals_s: Floats
     p_waves: Floats
     atrial: Floats | None = None
     av_delay_s: float = 0.0
+    briskness: float = 1.0
 
 
 def sinus(rng: Generator, rate_bpm: float, swing: float = 0.02) -> Rhythm:
@@ -116,9 +117,11 @@ def repace(leads: Floats, rhythm: Rhythm, rng: Generator) -> Floats | None:
     times = np.rint(times[times < samples - _P_START]).astype(int)
     # The T wave and the PR interval shorten as the rate rises.
     pace = np.clip(np.median(rhythm.intervals_s) * MODEL_FS_HZ / own, 0.3, 1.3)
-    t_wave = np.arange(_QRS_END, min(own + _P_START, 66), pace**-0.5)
-    complexes = _pieces(leads, peaks[:, None] + np.r_[np.arange(_QRS_START, _QRS_END), t_wave])
-    p_waves = _pieces(leads, peaks[:, None] + np.arange(_P_START, _QRS_START + 1, pace**-0.2))
+    qrs = np.arange(_QRS_START, _QRS_END, rhythm.briskness)
+    t_wave = np.arange(_QRS_END, min(own + _P_START, 66), pace**-0.5 * rhythm.briskness**0.5)
+    p_wave = np.arange(_P_START, _QRS_START + 1, pace**-0.2 * rhythm.briskness**0.8)
+    complexes = _pieces(leads, peaks[:, None] + np.r_[qrs, t_wave])
+    p_waves = _pieces(leads, peaks[:, None] + p_wave)
     p_start = _QRS_START + 1 - p_waves.shape[2] - round(rhythm.av_delay_s * MODEL_FS_HZ)
 
     margin = 3 * MODEL_FS_HZ

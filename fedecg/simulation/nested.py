@@ -21,10 +21,12 @@ def complete(settings: Settings, folder: RunFolder, workers: int, progress: Prog
     progress.advance("Reading data", 1, 1)
     # A fault in any fold should show before the first one trains.
     folds = _parts(settings, dataset).values() if settings.fold == "all" else [settings]
+    notes: dict[str, None] = {}
     for part in reversed([*folds]):
         plan = make_plan(dataset, part)
+        notes |= dict.fromkeys(plan.notes)
     progress.summarise(summary_rows(settings, plan, folder.path))
-    for note in plan.notes:
+    for note in notes:
         progress.warn(note)
     del plan  # which holds a copy of any signals that are in memory
     if unused := unused_settings(settings):

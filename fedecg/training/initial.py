@@ -11,14 +11,14 @@ from fedecg.models.members import MEMBERS, check_member
 from fedecg.models.network import Weights, build_network, get_weights
 from fedecg.progress import Progress
 from fedecg.training.pretraining import pretrained_weights
-from fedecg.training.warm_start import warm_weights
+from fedecg.training.warm_start import taking_after, warm_weights
 
 
 def describe_model(settings: Settings, classes: tuple[str, ...], data: str) -> Description:
     """Return the description of the model that `settings` train on the data set called `data`."""
     task = settings.the_task
     own = task is not TASKS.get(task.name)
-    return Description(
+    description = Description(
         task=settings.task,
         classes=classes,
         size=settings.size,
@@ -30,6 +30,7 @@ def describe_model(settings: Settings, classes: tuple[str, ...], data: str) -> D
         leads=task.leads if own else None,
         multilabel=task.multilabel if own else None,
     )
+    return taking_after(Path(settings.init), description) if settings.init else description
 
 
 def initial_weights(

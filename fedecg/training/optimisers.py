@@ -29,7 +29,7 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Orthogonalised momentum for matrices and kernels (Jordan et al. 2024), and AdamW for the rest.
+    """Orthogonalised momentum for weight matrices (Jordan et al. 2024), and AdamW for the rest.
 
     The last layer is among them. AdamW, which starts afresh each round, would take full steps
     against every class that a round's batches happen to lack.

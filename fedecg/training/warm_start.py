@@ -1,6 +1,7 @@
 """Starting from an earlier model, with a new head where the classes differ."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,27 @@ from fedecg.models.file import read_model
 from fedecg.models.members import MEMBERS
 from fedecg.models.network import Weights, build_network, get_weights
 from fedecg.progress import Progress
+
+
+def taking_after(path: Path, description: Description) -> Description:
+    """Return the description with what the model at `path` learnt besides its weights."""
+    try:
+        earlier, _ = read_model(path)
+    except InputError:  # a resumed run does without it, and a new one is told by `warm_weights`
+        return description
+    alike = (earlier.classes, set(earlier.votes)) == (description.classes, set(description.votes))
+    if not (alike and description.the_task.multilabel):
+        return description
+    kept = {key: getattr(earlier, key) for key in ("calibration", "thresholds")}
+    return description.model_copy(update=kept)
+
+
+def taught_before(path: str | None) -> set[str]:
+    """Return the classes that a run's starting model has learnt."""
+    with suppress(InputError):
+        earlier = read_model(Path(path))[0] if path else None
+        return set(earlier.classes) - set(earlier.untaught or ()) if earlier else set()
+    return set()
 
 
 def warm_weights(

@@ -44,7 +44,20 @@ def test_sinus_rhythm_passes(bpm, fs_hz):
 def test_a_class_may_have_the_signs_that_define_it():
     signs = signs_of(rhythms.sinus(10, bpm=60))
     assert reason_to_doubt("LBBB", 0.9, replace(signs, qrs_s=0.15)) is None
-    assert reason_to_doubt("AFIB", 0.9, replace(signs, p_wave=0, rate_bpm=160, flutter=0.1)) is None
+    assert (
+        reason_to_doubt("AFIB", 0.9, replace(signs, p_wave=0, unevenness=0.6, flutter=0.1)) is None
+    )
+
+
+def test_a_disease_needs_the_sign_that_defines_it():
+    early = BEATS_S - 0.3 * (np.arange(len(BEATS_S)) == 5)
+    assert reason_to_doubt("AFIB", 0.99, signs_of(rhythms.sinus(10, bpm=110))) == "even rhythm"
+    assert reason_to_doubt("PVC", 0.99, signs_of(plain_ecg(early, 10))) == "no odd beat"
+
+
+def test_mains_that_slow_sampling_folds_down_is_no_rhythm():
+    slow = rhythms.sinus(10, 60) + 0.15 * np.sin(2 * np.pi * 50 * np.arange(600) / 60)
+    assert reason_to_doubt("PVC", 0.99, signs_of(slow, 60)) == "hum"
 
 
 def test_a_complex_wider_than_bundle_branch_block_may_be_paced():
@@ -66,7 +79,7 @@ def test_no_class_is_given_without_beats():
 
 
 def test_an_unsure_model_is_not_believed():
-    assert reason_to_doubt("PVC", 0.3, signs_of(rhythms.sinus(10))) == "low confidence"
+    assert reason_to_doubt("LBBB", 0.3, signs_of(rhythms.sinus(10))) == "low confidence"
 
 
 @pytest.mark.parametrize("rhythm", [rhythms.paced, rhythms.flutter, rhythms.right_bundle_block])

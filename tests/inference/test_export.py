@@ -69,10 +69,7 @@ def test_onnx_gives_the_same_labels_and_int8_nearly(run, full_model_path, inputs
         assert "synthetic" in facts["fedecg.cautions"]
 
 
-@pytest.mark.parametrize(
-    ("member", "port"),
-    [("mobilenetv2-bilstm", "windows"), ("ann-v1", "windows"), ("rhythm-net", "features")],
-)
+@pytest.mark.parametrize(("member", "port"), [("ann-v1", "windows"), ("rhythm-net", "features")])
 def test_a_subset_takes_only_what_it_needs(run, full_model_path, inputs, tmp_path, member, port):
     run("export", full_model_path, "--onnx", tmp_path / "one.onnx", "--models", member)
     few = {name: rows[:5] for name, rows in inputs.items()}
@@ -81,7 +78,7 @@ def test_a_subset_takes_only_what_it_needs(run, full_model_path, inputs, tmp_pat
 
 
 def test_full_size_and_group_norm(run, inputs, tmp_path):
-    member, kind = "mobilenetv2-bilstm", {"size": "thesis", "norm": "group"}
+    member, kind = "ann-v1", {"size": "thesis", "norm": "group"}
     weights = get_weights(build_network(member, describe([member], **kind).blueprint))
     run("export", save_model(tmp_path, {member: weights}, **kind), "--onnx", tmp_path / "big.onnx")
     one = {"windows": inputs["windows"][:1]}

@@ -1,7 +1,6 @@
 """Models of several leads and findings: what they are shown, what they say, and their export."""
 
 import json
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,13 +15,12 @@ from fedecg.data.synthetic import hospitals
 from fedecg.data.tasks import TASKS, task_named
 from fedecg.inference.classification import Window
 from fedecg.inference.export import export_model
-from fedecg.inference.findings import call_findings, label_findings
+from fedecg.inference.findings import call_findings, label_findings, of_recording, steadied
 from fedecg.inference.graph import view_module
 from fedecg.models.file import load_ensemble
 from fedecg.models.network import build_network, get_weights
 from fedecg.models.views import VIEWS
 from fedecg.monitor.labels import make_labeller
-from fedecg.report.classification_text import Summaries
 from fedecg.signal.filters import Filters
 from tests.inference.helpers import describe, save_model
 from tests.report.helpers import Page
@@ -150,11 +148,21 @@ def test_a_recording_is_normal_only_if_most_of_it_is():
     assert label_findings(["NSR"], windows[:2]) == "uncertain"
 
 
-def test_a_finding_that_the_mean_hides_is_still_told(model, ecg):
-    result = model.classify(ecg, FS_HZ)
-    windows = (*result.windows, Window(10, 20, "AFIB", found=("AFIB", "PAC")))
-    text = Summaries().describe(replace(result, windows=windows, seconds=20))
-    assert "At times: AFIB for 10 s, PAC for 10 s" in text
+def test_a_finding_that_comes_and_goes_is_not_averaged_away():
+    description = describe(["resnet"], task="findings", classes=FINDINGS)
+    day, afib, slow = np.zeros((8640, 11)), FINDINGS.index("AFIB"), FINDINGS.index("SBRAD")
+    day[:720, [afib, slow]] = 0.9
+    pooled = of_recording(description, day, np.full(len(day), 10.0))
+    assert pooled[[afib, slow]] == pytest.approx([0.9, 0.9 / 12])
+    assert of_recording(description, day[719:722], np.full(3, 10.0))[afib] == pytest.approx(0.3)
+
+
+def test_one_window_of_fibrillation_is_no_episode():
+    description = describe(["resnet"], task="findings", classes=FINDINGS)
+    answers = np.outer([0, 0, 1, 0, 0, 1, 1, 0, 1, 1], np.ones(11))
+    steady = steadied(description, answers)
+    assert steady[:, FINDINGS.index("AFIB")].tolist() == [0] * 5 + [1] * 5
+    assert np.array_equal(steady[:, FINDINGS.index("PVC")], answers[:, 0])
 
 
 def test_the_monitor_shows_a_model_of_findings_its_lead(model, folder, ecg):
@@ -200,7 +208,9 @@ def test_findings_on_any_one_lead(ecg, tmp_path):
     assert (result.label, list(result.findings), result.leads) == ("b", ["a", "b"], None)
 
 
-@pytest.mark.parametrize("view", ["signal", "scalogram", "image", "strip", "strip-scalogram"])
+@pytest.mark.parametrize(
+    "view", ["signal", "scalogram", "image", "upright", "strip", "strip-scalogram"]
+)
 def test_the_graph_makes_each_view_of_leads_as_training_does(view):
     windows = np.random.default_rng(0).normal(0, 3, (2, 3, 1280)).astype(np.float32)
     windows[1, 1] = 0

@@ -109,3 +109,16 @@ def test_the_full_size_image_has_the_leads_one_under_another():
     image = VIEWS["image"].make(windows)
     assert image.shape == (1, 3, 227, 227)
     assert image[0, 0, :205].max() < 1e-4 < 0.1 < image[0, 0, 209:].max()
+
+
+def test_lead_net_minds_neither_the_order_nor_the_gain_nor_the_polarity_of_leads():
+    windows = np.random.default_rng(0).gamma(1, 1, (3, 4, 1280)).astype(np.float32) - 1
+    windows[0, 1:], windows[2] = 0, 0
+    network = build_network("lead-net", Blueprint(5, leads=4)).eval()
+
+    def logits(leads):
+        return network(torch.from_numpy(VIEWS["upright"].make(leads))).detach().numpy()
+
+    changed = windows[:, ::-1] * np.float32([[-3], [0.1], [1], [-1]])
+    np.testing.assert_allclose(logits(changed), logits(windows), atol=1e-5)
+    np.testing.assert_allclose(logits(windows[:1, :1]), logits(windows)[:1], atol=1e-5)

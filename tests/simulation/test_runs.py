@@ -5,6 +5,7 @@ import pytest
 
 import fedecg
 from fedecg.config import Settings
+from fedecg.data.readers import read_recordings
 from fedecg.data.sources import load_dataset
 from fedecg.data.synthetic import write_cohort
 from fedecg.models.file import load_ensemble
@@ -146,13 +147,17 @@ def test_plans_keep_what_they_promise():
     assert np.bincount(leaking.dataset.windows.labels).tolist() == [120] * 4
 
 
-def test_a_short_run_on_mit_bih(real_data, tmp_path):
+def test_a_short_run_on_mit_bih(real_data, more_inputs, tmp_path):
     """Pre-training and rehearsal included, on patients that the model has never seen."""
     run = fedecg.simulate(data=real_data / "mitdb", out=tmp_path, models="rhythm-net", rounds=5)
     assert run.result["data"] == "mitdb"
     assert "109" in run.result["test_patients"]
     assert run.macro_f1 > 0.8
     assert json.loads((tmp_path / "result.json").read_text()) == run.result
+    for name in ("fast_regular_sinus", "slow_sampling_with_hum", "atrial_premature_beat"):
+        (recording,) = read_recordings(more_inputs / f"{name}.csv")
+        result = fedecg.load_model(run).classify(recording.signal, recording.fs_hz)
+        assert {window.label for window in result.windows} <= {"NSR", "uncertain"}, name
 
 
 def test_rounds_alone_learn_mit_bih(real_data, tmp_path):

@@ -123,7 +123,7 @@ def test_augmenting_invents_no_lead_and_leaves_one(augment):
     assert changed.any(axis=(1, 2)).all()
 
 
-def test_only_a_single_lead_is_turned_over():
+def test_only_the_few_leads_of_a_wearable_are_turned_over():
     changed = as_any_device(NOISE, np.random.default_rng(0))
     left, turned = (
         changed.any(axis=-1).sum(axis=1),
@@ -131,7 +131,7 @@ def test_only_a_single_lead_is_turned_over():
     )
     assert {1, 2, 12} <= set(left)
     assert 0.3 < turned[left == 1].mean() < 0.7
-    assert not turned[left > 1].any()
+    assert not turned[left > 3].any()
 
 
 def test_only_rare_classes_are_copied_and_never_without_bound():

@@ -19,7 +19,7 @@ _UNFIT = ("AFIB", "AFLT", "PAC", "PVC", "PACED", "1AVB")  # such beats do not co
 _REPACED, _IMPOSTORS = 0.3, 0.03
 
 
-def _draw_rhythm(rng: Generator) -> tuple[repacing.Rhythm, list[str]]:
+def _draw_rhythm(rng: Generator, narrow: bool) -> tuple[repacing.Rhythm, list[str]]:
     """Return a rhythm and its findings. Plain sinus is among them, or the seams would tell."""
     kind = rng.choice(4, p=(0.2, 0.12, 0.06, 0.62))
     if kind < 3:
@@ -28,6 +28,8 @@ def _draw_rhythm(rng: Generator) -> tuple[repacing.Rhythm, list[str]]:
     found = [list(_SINUS)[rng.choice(3, p=(0.5, 0.25, 0.25))]]
     rate_bpm = rng.uniform(*_SINUS[found[0]])
     rhythm = repacing.sinus(rng, rate_bpm, min(rng.exponential(2 / rate_bpm), 9 / rate_bpm))
+    if rate_bpm > 100 and narrow and rng.random() < 0.25:
+        rhythm = rhythm._replace(briskness=rng.uniform(1, rate_bpm / 75))
     if rate_bpm < 130 and rng.random() < 0.4:
         rhythm, found = repacing.with_atrial_beats(rng, rhythm), [*found, "PAC"]
     if rate_bpm < 100 and rng.random() < 0.1:
@@ -47,7 +49,8 @@ def _plant(windows: Floats, labels: Ints, classes: Sequence[str], rng: Generator
     has = labels == PRESENT
     fit = has[:, np.isin(classes, list(_SINUS))].any(1) & ~has[:, np.isin(classes, _UNFIT)].any(1)
     for row in np.flatnonzero(fit & (chances > 1 - _REPACED)):
-        leads, (rhythm, found) = windows[row].any(axis=1), _draw_rhythm(rng)
+        narrow = not has[row, np.isin(classes, ("LBBB", "RBBB"))].any()
+        leads, (rhythm, found) = windows[row].any(axis=1), _draw_rhythm(rng, narrow)
         if (made := repacing.repace(windows[row, leads], rhythm, rng)) is not None:
             windows[row, leads] = made
             labels[row, np.isin(classes, _RHYTHMS)] = ABSENT

@@ -83,7 +83,8 @@ class SitesTest(Examiner):
 
     def settle(self, vectors: Vectors, line: RoundLine) -> None:
         if (found := self.last_sum(line)) and found.thresholds is not None:
-            chosen = {"thresholds": tuple(found.thresholds.tolist())}
+            # Sites count the members' vote as it is, without the calibration of any `init`.
+            chosen = {"thresholds": tuple(found.thresholds.tolist()), "calibration": None}
             self._ensemble.description = self._ensemble.description.model_copy(update=chosen)
 
     def score_final(self, vectors: Vectors, line: RoundLine) -> tuple[None, Scores | None]:

@@ -9,6 +9,7 @@ from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Dataset, hash_windows
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
+from fedecg.models.builtin import overlap_note
 from fedecg.privacy.plan import describe_budget
 from fedecg.progress import Progress
 from fedecg.report.page import counted
@@ -110,6 +111,8 @@ def read_setup(
         if test_data
         else None
     )
+    if test and (note := overlap_note(settings.init, test, test.windows)):
+        progress.warn(note)
     share = 0.0 if test or settings.epsilon else HELD_OUT if held_out is None else held_out
     return Setup(settings, test, share, deadline, linger)
 
