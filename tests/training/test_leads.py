@@ -124,11 +124,10 @@ def test_augmenting_invents_no_lead_and_leaves_one(augment):
 
 
 def test_only_the_few_leads_of_a_wearable_are_turned_over():
-    changed = as_any_device(NOISE, np.random.default_rng(0))
-    left, turned = (
-        changed.any(axis=-1).sum(axis=1),
-        ((changed * NOISE).sum(axis=-1) < 0).any(axis=1),
-    )
+    spikes = np.zeros_like(NOISE)
+    spikes[..., ::100] = 1
+    changed = as_any_device(spikes, np.random.default_rng(0))
+    left, turned = changed.any(axis=-1).sum(axis=1), ((changed**3).sum(axis=-1) < 0).any(axis=1)
     assert {1, 2, 12} <= set(left)
     assert 0.3 < turned[left == 1].mean() < 0.7
     assert not turned[left > 3].any()
