@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from fedecg.models.layers import Blueprint, OverTime, along_time, expect_few
 
 _LEAD_WIDTH = 48
+_ROUND_ROWS = 32
 _WIDTHS = (64, 64, 96, 96)  # at 16, 8, 4 and 2 columns a second
 
 
@@ -53,7 +54,11 @@ class LeadNet(nn.Module):
             return self.rhythm(self._mean_of_all(leads, present))
         present[:, 0] |= ~present.any(dim=1)
         owners = present.nonzero()[:, 0]
-        maps, worth = self._each(leads[present])
+        series = leads[present]
+        # The CPU's library keeps a plan for every size of batch it meets, which would fill 2 GB.
+        filling = -len(series) % _ROUND_ROWS if self.training and len(series) > len(leads) else 0
+        rows = torch.arange(len(series) + filling, device=leads.device) % len(series)
+        maps, worth = (own[: len(series)] for own in self._each(series[rows]))
         shares = (
             worth / worth.new_zeros(len(leads), _LEAD_WIDTH).index_add(0, owners, worth)[owners]
         )

@@ -121,13 +121,14 @@ class Sampler:
         if self._augment and self.task.plant and not any(VIEWS[view].slow for view in views):
             self.task.plant(signals, labels, self.task.classes, rng)
             labels[:, self._never_coded] = UNKNOWN
-        only_strips = all(VIEWS[view].strips for view in views)
+        fresh = [VIEWS[view] for view in views if not VIEWS[view].slow]
+        only_strips = bool(fresh) and all(view.strips for view in fresh)
         if only_strips:  # cutting first saves three quarters of the augmenting
             signals = cut_strips(signals, rng)
-        if self._augment and not all(VIEWS[view].slow for view in views):
+        if self._augment and fresh:
             signals = self.task.augment(signals, rng)
         signals = strips = signals[..., : self.task.width]
-        if not only_strips and any(VIEWS[view].strips for view in views):
+        if not only_strips and any(view.strips for view in fresh):
             strips = cut_strips(signals, rng)
         batch = {
             view: np.concatenate([source.slow_views[view][part] for source, part in picks])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fedecg.data.readers.leads import STANDARD_LEADS
-from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+from fedecg.data.tasks.kinds import LEAD_MEMBERS, WITH_LEADS, TunedTask
 from fedecg.data.windows import ABSENT, PRESENT
 from fedecg.signal import repacing
 from fedecg.signal.arrays import Floats, Ints
@@ -74,7 +74,7 @@ TASK = TunedTask(
     ),
     leads=STANDARD_LEADS,
     multilabel=True,
-    settings=WITH_LEADS | {"models": ("lead-net", "mobilenetv2-bilstm", "ann-v1", "ann-v2")},
+    settings=WITH_LEADS | {"models": ("lead-net", *LEAD_MEMBERS[1:])},
     augment=as_any_device,
     plant=_plant,
 )

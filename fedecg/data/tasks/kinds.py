@@ -28,9 +28,10 @@ WITH_MOMENTUM = {
     "server_momentum": 0.8,
     "rounds": 50,
 }
+LEAD_MEMBERS = ("resnet", "mobilenetv2-bilstm", "ann-v1", "ann-v2")
 # What replaces the defaults of a run in any task that names its leads.
 WITH_LEADS: dict[str, object] = {
-    "models": ("resnet", "mobilenetv2-bilstm", "ann-v1", "ann-v2"),
+    "models": LEAD_MEMBERS,
     "strategy": "fedavgm",
     "server_learning_rate": 1.0,
     "server_momentum": 0.5,

@@ -1,7 +1,7 @@
 """The 71 SCP-ECG statements of PTB-XL (Wagner et al. 2020), on twelve leads."""
 
 from fedecg.data.readers.leads import STANDARD_LEADS
-from fedecg.data.tasks.kinds import WITH_LEADS, TunedTask
+from fedecg.data.tasks.kinds import LEAD_MEMBERS, WITH_LEADS, TunedTask
 from fedecg.signal.lead_augment import vary_leads
 
 _DIAGNOSTIC = (
@@ -17,6 +17,7 @@ TASK = TunedTask(
     classes=tuple(f"{_DIAGNOSTIC} {_FORM} {_RHYTHM}".split()),
     leads=STANDARD_LEADS,
     multilabel=True,
-    settings=WITH_LEADS | {"rounds": 40},  # rare statements take longer to learn
+    # Rare statements take longer to learn, and some are measurements that a strip cannot give.
+    settings=WITH_LEADS | {"rounds": 48, "models": (*LEAD_MEMBERS, "median-net")},
     augment=vary_leads,
 )
