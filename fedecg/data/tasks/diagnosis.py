@@ -10,6 +10,6 @@ TASK = TunedTask(
     leads=STANDARD_LEADS,
     multilabel=True,
     needs_a_class=True,  # as in the benchmark of Strodthoff et al. 2021
-    settings=WITH_LEADS,
+    settings=WITH_LEADS | {"rounds": 36},
     augment=vary_leads,
 )
