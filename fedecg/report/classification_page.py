@@ -145,6 +145,7 @@ def _examples(
         # "V episode" would read as ventricular tachycardia.
         by_beat = result.beats and result.beats[0].label and label not in _WITHHELD_COLOURS
         title = f"{length} with {label} beats" if by_beat else f"{label} episode of {length}"
+        title = f"{length} with {label}s" if label in wording.ECTOPIC else title
         titles[episode.strip] = ", ".join(filter(None, [titles.get(episode.strip), title]))
     for title, windows in (("Slowest rate", by_rate[:1]), ("Fastest rate", by_rate[-1:])):
         for start_s in (strip_start(window, result.seconds) for window in windows):

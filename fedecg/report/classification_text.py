@@ -32,6 +32,8 @@ class Summaries:
         self._notes |= dict.fromkeys(result.cautions)
         if totals.keys() & {UNCERTAIN, UNREADABLE}:
             self._notes[wording.NO_REASSURANCE] = None
+        if result.windows[1:] and any(name in (result.burden or ()) for name in wording.ECTOPIC):
+            self._notes[wording.BURDEN] = None
         rate = f"{result.heart_rate:.0f} bpm" if result.heart_rate else "unknown"
         shares = [
             (label, wording.share(s, result.seconds), wording.length(s), wording.meaning(label))

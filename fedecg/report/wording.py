@@ -10,6 +10,11 @@ NO_REASSURANCE = (
     "ventricular flutter and asystole come out unreadable too."
 )
 
+ECTOPIC = ("PVC", "PAC")
+BURDEN = (
+    "Burden is the share of the judged time with a finding. "
+    "For premature beats it counts each 10 s that has any, and not the beats."
+)
 BY_BEAT = "Each 10 s goes by its commonest abnormal beat, and a recording by its commonest beat."
 
 
