@@ -79,13 +79,17 @@ def pausing(rng: Generator, seconds: float, symbol: str) -> Beats:
 def premature(rng: Generator, seconds: float, symbol: str, ectopic_symbol: str) -> Beats:
     """Return sinus rhythm with atrial (`A`) or ventricular (`V`) beats: alone, paired or in runs.
 
-    An atrial beat resets the sinus node, and a run may hold it back for a while.
+    An atrial beat resets the sinus node, so the pause after it is less than compensatory. The
+    ranges follow the patients of MIT-BIH's DS1: most atrial beats come alone, at 0.45 to 0.9 of
+    the sinus interval, and some in long fast runs. Even after those, the sinus node is on time.
     """
     rr_s, jitter = 60 / rng.triangular(40, 65, 110), rng.uniform(0.005, 0.04)
     coupling, scatter = rng.triangular(0.45, 0.7, 0.88), rng.uniform(0.01, 0.08)
     period = rng.choice([0, 1, 2], p=[0.7, 0.2, 0.1])  # sinus beats between: 1 is bigeminy
-    chance, run = rng.uniform(0.05, 0.35), rng.choice([1, 1, 1, 1.3, 3, 8])
-    recovery = rng.uniform(1, 1.25) if run < 3 else rng.uniform(1, 2)
+    chance, run = rng.uniform(0.05, 0.35), rng.choice([1, 1, 1, 1.3, 1.6, 5, 20])
+    if run > 2:  # a paroxysm of tachycardia, between stretches of sinus rhythm
+        period, chance, coupling = 0, chance / 3, rng.uniform(0.45, 0.75)
+    recovery = rng.uniform(1, 1.3)
     beats, time_s = [], -_MARGIN_S - rng.uniform(0, rr_s)
     while time_s < seconds + _MARGIN_S:
         for _ in range(period or rng.geometric(chance)):

@@ -5,15 +5,13 @@ They also have atrial ectopy, runs, pauses, right bundle branch block and spells
 
 from dataclasses import replace
 
-import numpy as np
 from numpy.random import Generator
-from scipy import fft
 
 from fedecg.data.synthetic import shapes, timing
 from fedecg.data.synthetic.trace import Patient, Trace, draw_beats, draw_patient
-from fedecg.signal.arrays import Floats
+from fedecg.signal.artefacts import worn_noise
 
-VERSION = 1  # part of cache keys: raise it when the waveforms change
+VERSION = 2  # part of cache keys: raise it when the waveforms change
 
 NOTES = {"fibrillation": "(AFIB", "noise": "(NOISE"}  # other episodes are sinus rhythm
 # The symbol of a patient's conducted beats, and their episodes.
@@ -48,18 +46,6 @@ def _beats(rng: Generator, episode: str, seconds: float, symbol: str) -> timing.
     return [(time_s, symbol if kind == "N" else kind) for time_s, kind in beats]
 
 
-def _noise(rng: Generator, samples: int, fs_hz: float) -> Floats:
-    """Return wander, electrode motion and muscle noise of unit size, which come and go."""
-    hz, total = fft.rfftfreq(samples, 1 / fs_hz), np.zeros(samples)
-    knots = np.linspace(0, samples, 2 + round(samples / fs_hz / 2))
-    for centre_hz, size in ((0.7, 2.0), (3.0, 0.7), (22.0, 0.6)):
-        ratio = hz / centre_hz
-        band = fft.irfft(fft.rfft(rng.normal(size=samples)) * ratio**2 / (1 + ratio**4), samples)
-        swell = np.interp(np.arange(samples), knots, rng.lognormal(-0.3, 0.7, len(knots)))
-        total += size * rng.uniform(0.3, 1) * swell * band / band.std()
-    return total
-
-
 def draw_episode(
     rng: Generator, patient: Patient, episode: str, seconds: float, fs_hz: float
 ) -> Trace:
@@ -67,7 +53,9 @@ def draw_episode(
     beats = _beats(rng, episode, seconds, patient.symbol)
     trace = draw_beats(rng, patient, beats, seconds, fs_hz, fibrillating=episode == "fibrillation")
     level = rng.uniform(0.4, 1.5) if episode == "noise" else rng.exponential(0.03)
-    noisy = trace.signal_mv + level * patient.height_mv * _noise(rng, len(trace.signal_mv), fs_hz)
+    noisy = trace.signal_mv + level * patient.height_mv * worn_noise(
+        rng, len(trace.signal_mv), fs_hz
+    )
     if episode == "noise":
         return Trace(noisy.clip(-30, 30), trace.beats[:0], [])
     return replace(trace, signal_mv=noisy)
