@@ -2,10 +2,18 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fedecg.data.beat_views import (
+    describe_anew,
+    match_beats,
+    of_unit_height,
+    turning_lead,
+    with_noise,
+)
 from fedecg.data.examples import NothingToTrainOn, PatientRecord, Source
 from fedecg.data.tasks import BeatTask
 from fedecg.data.windows import FALSE_BEAT, Dataset, Windows
@@ -14,38 +22,29 @@ from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.filters import Filters
 from fedecg.signal.gaps import bridge
 
-MATCH_S = 0.15  # as in ANSI/AAMI EC57
+__all__ = ["match_beats", "no_beat_labels", "prepare_beats"]
 
 _NO_BEATS = ("(VFL", "(VF", "(NOISE")  # rhythms in which annotators mark none
-_HALF_TURN_S = 420
 
 
-def _nearest(places: Ints, among: Ints) -> Ints:
-    return np.searchsorted((among[1:] + among[:-1]) / 2, places)
-
-
-def match_beats(found: Ints, annotated: Ints, fs_hz: float) -> Ints:
-    """Return the annotated beat that each found one is, or -1. None is matched twice."""
-    if len(found) == 0 or len(annotated) == 0:
-        return np.full(len(found), -1)
-    nearest = _nearest(found, annotated)
-    mutual = _nearest(annotated, found)[nearest] == np.arange(len(found))
-    return np.where(mutual & (np.abs(found - annotated[nearest]) <= MATCH_S * fs_hz), nearest, -1)
-
-
-def _second_view(item: PatientRecord) -> Floats:
-    """Return a lead that turns slowly through the plane of the record's two, with some noise."""
-    recording = item.record.recording
-    first = bridge(recording.signal)
-    other = item.other_lead()
-    first, second = (
-        (lead - lead.mean()) / (np.abs(np.diff(lead)).mean() or 1)
-        for lead in (first, first if other is None else bridge(other))
+def _other_views(
+    item: PatientRecord, task: BeatTask, filters: Filters, beats: Ints, labels: Ints
+) -> Iterator[Floats]:
+    """Yield the rows of `beats` in each of the task's views after the first."""
+    record, fs_hz = item.record, item.record.recording.fs_hz
+    first, *others = (
+        of_unit_height(bridge(lead), fs_hz, beats)
+        for lead in (record.recording.signal, item.other_lead())
+        if lead is not None
     )
     rng = np.random.default_rng(zlib.crc32(item.name.encode()))
-    angles = np.pi * (rng.random() + np.arange(len(first)) / recording.fs_hz / _HALF_TURN_S)
-    turned = first if other is None else np.cos(angles) * first + np.sin(angles) * second
-    return turned + rng.normal(0, rng.uniform(0.1, 1), len(turned))
+    for _ in range(task.views - 1):
+        lead = with_noise(
+            turning_lead(first, others[0], fs_hz, rng) if others else first, fs_hz, rng
+        )
+        yield describe_anew(
+            task, lead, fs_hz, filters, real=record.beats, wanted=beats, is_normal=labels == 0
+        )
 
 
 def _is_unannotated(item: PatientRecord, found: Ints) -> NDArray[np.bool_]:
@@ -60,10 +59,7 @@ def _examples_of(
     """Return a record's labelled beats, and then its false and missed ones."""
     record, fs_hz = item.record, item.record.recording.fs_hz
     found = task.detect(record.recording.signal, fs_hz)
-    rows = task.rows(record.recording.signal, fs_hz, found, filters)
-    if task.second_view:
-        rows = np.hstack([rows, task.rows(_second_view(item), fs_hz, found, filters)])
-
+    rows = np.tile(task.rows(record.recording.signal, fs_hz, found, filters), task.views)
     numbers = {label: task.classes.index(name) for label, name in task.labels.items()}
     truth = np.array([numbers.get(label, -1) for label in task.name_beats(record)], int)
     matches = match_beats(found, record.beats, fs_hz)
@@ -84,16 +80,25 @@ def _examples_of(
         windows(blank, truth[missed], record.beats[missed]),
     ]
     kept = labels >= 0
+    if task.views > 1 and kept.any():
+        views = _other_views(item, task, filters, found[kept], labels[kept])
+        rows[kept, task.width :] = np.hstack(list(views))
     return windows(rows[kept], labels[kept], found[kept]), Windows.concatenate(unmatched)
+
+
+def no_beat_labels(name: str, task: BeatTask) -> InputError:
+    """Return the refusal of a source that cannot serve a beat task."""
+    weak = " or of recordings with several leads that are coded for PVC and PAC," * task.weak_labels
+    return InputError(
+        f"{name}: has no label for each beat, which the task {task.name} needs. Give a folder of "
+        f"annotated WFDB records (.hea, .dat, .atr),{weak} or choose another --task."
+    )
 
 
 def prepare_beats(source: Source, filters: Filters, task: BeatTask) -> Dataset:
     """Detect the beats of each record, and describe those that have one of the task's classes."""
     if source.records is None:
-        raise InputError(
-            f"{source.name}: has no label for each beat, which the task {task.name} needs. Give a "
-            "folder of annotated WFDB records (.hea, .dat, .atr), or choose another --task."
-        )
+        raise no_beat_labels(source.name, task)
     left_out: Counter[str] = Counter()
     parts = []
     for item in source.records():

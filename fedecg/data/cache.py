@@ -6,6 +6,7 @@ import io
 import json
 import os
 import zipfile
+from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -13,10 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from fedecg.data.beats import prepare_beats
+from fedecg.data.catalogue import Say
 from fedecg.data.examples import Source, prepare
 from fedecg.data.readers.limits import summarising
 from fedecg.data.tasks import RHYTHM, BeatTask, Task
-from fedecg.data.windows import Dataset, Windows
+from fedecg.data.weak_beats import prepare_weak_beats
+from fedecg.data.windows import Dataset, Windows, hash_windows
 from fedecg.signal.filters import Filters
 from fedecg.storage import cache_folder, write_atomically
 
@@ -39,12 +42,31 @@ def prepare_once(source: Source, filters: Filters, task: Task = RHYTHM) -> Datas
     """Return what `prepare_examples` would, from the cache if it holds a sound copy."""
     if not source.files:
         return prepare_examples(source, filters, task)
-    name = f"{_key(source, filters, task)}.npz"
+    key = _key(source, filters, task)
+    return _once(key, source, task, lambda: prepare_examples(source, filters, task))
+
+
+def weak_beats_once(coded: Dataset, filters: Filters, task: BeatTask, say: Say) -> Dataset:
+    """Return what `prepare_weak_beats` would, from the cache if it can, and marked as weak."""
+    windows = coded.windows
+    columns = (windows.patients, windows.recordings, *windows.traits.values())
+    described = [FORMAT, version("fedecg"), filters.model_dump(), task.name, task.version]
+    described += [hash_windows(windows), coded.folds, coded.unreadable]
+    key = hashlib.sha256(json.dumps(described).encode() + b"".join(c.tobytes() for c in columns))
+    source = Source(coded.name, tuple)
+    beats = _once(
+        key.hexdigest(), source, task, lambda: prepare_weak_beats(coded, filters, task, say)
+    )
+    note = f"{coded.name} gives weak labels, made by rule from its findings. They only train."
+    return replace(beats, weak=True, notes=(note,))
+
+
+def _once(key: str, source: Source, task: Task, make: Callable[[], Dataset]) -> Dataset:
     with contextlib.suppress(*DAMAGE):
-        return _load(cache_folder("windows") / name, source, task)
-    dataset = prepare_examples(source, filters, task)
+        return _load(cache_folder("windows") / f"{key}.npz", source, task)
+    dataset = make()
     with contextlib.suppress(OSError):  # a full or read-only cache only costs time
-        _store(cache_folder("windows") / name, dataset)
+        _store(cache_folder("windows") / f"{key}.npz", dataset)
     return dataset
 
 

@@ -8,9 +8,9 @@ import json
 import time
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ from fedecg.signal.filters import WINDOW_S, Filters, clean_windows, in_millivolt
 from fedecg.signal.gaps import fill_gaps
 
 Say = Callable[[str], None]
+T = TypeVar("T")
 Write = Callable[[bytes], None]
 
 _BATCH_SAMPLES = 500_000
@@ -90,23 +91,24 @@ class Catalogue(NamedTuple):
 def write_strips(source: CodedSource, filters: Filters, write: Write, say: Say) -> Catalogue:
     """Clean the source and `write` it. An unreadable recording is listed and passed over."""
     writer = _Writer(write, filters)
-    for recording in _with_news(source, say):
+    for recording in with_news(source.recordings(), f"Preparing {source.name}", source.count, say):
         writer.add(recording)
     return writer.finish()
 
 
-def _with_news(source: CodedSource, say: Say) -> Iterator[CodedRecording]:
+def with_news(recordings: Iterable[T], doing: str, count: int | None, say: Say) -> Iterator[T]:
+    """Yield the recordings, and now and then say how far the work on them has got."""
     started = time.monotonic()
     due = started + _FIRST_NEWS_S
-    for done, recording in enumerate(source.recordings(), 1):
+    for done, recording in enumerate(recordings, 1):
         yield recording
         if (now := time.monotonic()) >= due:
-            due, news = now + _NEWS_S, f"Preparing {source.name}: {done:,}"
-            if source.count is None:
+            due, news = now + _NEWS_S, f"{doing}: {done:,}"
+            if count is None:
                 say(f"{news} recordings")
-            elif done < source.count:
-                left_s = (now - started) * (source.count - done) / done
-                say(f"{news} of {source.count:,} recordings, about {left_s:.0f} s left")
+            elif done < count:
+                left_s = (now - started) * (count - done) / done
+                say(f"{news} of {count:,} recordings, about {left_s:.0f} s left")
 
 
 class _Writer:

@@ -51,6 +51,12 @@ def each_source(dataset: Dataset) -> Iterator[tuple[Ints, Dataset]]:
             yield rows, replace(part, windows=dataset.windows[rows])
 
 
+def scorable_rows(dataset: Dataset) -> Ints:
+    """Return the rows whose labels are not weak."""
+    sound = [rows for rows, source in each_source(dataset) if not source.weak]
+    return np.concatenate([np.arange(0), *sound])
+
+
 def _distinct_names(datasets: Sequence[Dataset]) -> list[str]:
     names: list[str] = []
     for dataset in datasets:

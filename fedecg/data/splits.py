@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from fedecg.data.combining import each_source
+from fedecg.data.combining import each_source, scorable_rows
 from fedecg.data.windows import Dataset, Windows, presence
 from fedecg.errors import InputError, suggest
 from fedecg.signal.arrays import Floats, Ints
@@ -34,6 +34,11 @@ def split_dataset(
     rows = np.arange(len(dataset.windows))
     if fold is None:
         return rows, rows[:0]
+    if not len(scorable_rows(dataset)):
+        raise InputError(
+            f"{dataset.name}: has only weak labels, which cannot test a model. Add annotated "
+            "records, as with --data mitdb, or pass --fold none to train without a test."
+        )
     if dataset.parts:
         return _split_each(dataset, by, fold, folds, seed)
     folds = fold_count(dataset, by, folds)
@@ -53,9 +58,11 @@ def fold_count(dataset: Dataset, by: Unit, folds: int) -> int:
 
 
 def _split_each(dataset: Dataset, by: Unit, fold: int, folds: int, seed: int) -> tuple[Ints, Ints]:
-    """Split each source as it would be by itself. One that is too small for that only trains."""
+    """Split each source as it would be by itself. One that is too small, or weak, only trains."""
     is_test = np.zeros(len(dataset.windows), bool)
     for rows, source in each_source(dataset):
+        if source.weak:
+            continue
         with contextlib.suppress(_TooSmall):
             is_test[rows[split_dataset(source, by=by, fold=fold, folds=folds, seed=seed)[1]]] = True
     if not is_test.any():
@@ -108,7 +115,12 @@ def set_aside(
     for own, source in each_source(dataset):
         mine = np.flatnonzero(np.isin(own, rows))
         fixed = _standard_folds(source, by, fold_count(source, by, folds))
-        if fixed is not None and len(np.unique(fixed[mine])) > 1:
+        if source.weak:
+            refusal = refusal or InputError(
+                f"{source.name}: has only weak labels, which cannot validate a model. "
+                "Add annotated records, or train without validation."
+            )
+        elif fixed is not None and len(np.unique(fixed[mine])) > 1:
             held.append(own[mine[fixed[mine] == fixed[mine].max()]])
         elif len(mine):
             try:

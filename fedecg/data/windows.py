@@ -125,7 +125,7 @@ class Dataset:
     recording that could not be read to the reason. `notes` are sentences on how the source was
     understood. `unmatched` never trains, and is scored with the test set: false detections, and
     missed beats, whose signals are NaN. `parts` describe each source, without its windows, if
-    there are several.
+    there are several. A `weak` source has labels made by rule, which train and are never scored.
     """
 
     name: str
@@ -141,3 +141,4 @@ class Dataset:
     unreadable: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     parts: tuple["Dataset", ...] = ()
+    weak: bool = False

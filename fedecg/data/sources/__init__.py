@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from fedecg.data import mitdb
-from fedecg.data.cache import prepare_once
+from fedecg.data.beats import no_beat_labels
+from fedecg.data.cache import prepare_once, weak_beats_once
 from fedecg.data.catalogue import Say
 from fedecg.data.coded import CodedSource
 from fedecg.data.combining import combine
-from fedecg.data.examples import PatientRecord, Source
+from fedecg.data.examples import NothingToTrainOn, PatientRecord, Source
 from fedecg.data.given import sources_in
 from fedecg.data.labelling import label_catalogue
 from fedecg.data.sources import (
@@ -32,6 +33,7 @@ from fedecg.data.sources.own import Data, Recordings
 from fedecg.data.strip_cache import prepare_strips
 from fedecg.data.tasks import RHYTHM, BeatTask, Task, as_task, keeps_one_lead
 from fedecg.data.vocabulary import FILE_NAME, Tables, read_vocabulary
+from fedecg.data.weak_beats import FINDINGS
 from fedecg.data.windows import Dataset
 from fedecg.errors import InputError
 from fedecg.pieces import Piece, blame
@@ -108,9 +110,15 @@ def _prepare(
     if isinstance(source, Source):
         same_person = mitdb.SAME_PERSON if source.name == "mitdb" else {}
         return replace(prepare_once(source, filters, task), same_person=same_person)
-    if isinstance(task, BeatTask):
-        return prepare_once(Source(source.name, tuple), filters, task)  # says that it has no beats
-    return label_catalogue(source, *prepare_strips(source, filters, say), task, tables)
+    if not isinstance(task, BeatTask):
+        return label_catalogue(source, *prepare_strips(source, filters, say), task, tables)
+    if not task.weak_labels:
+        raise no_beat_labels(source.name, task)
+    try:
+        coded = label_catalogue(source, *prepare_strips(source, filters, say), FINDINGS, tables)
+    except NothingToTrainOn as error:
+        raise no_beat_labels(source.name, task) from error
+    return weak_beats_once(coded, filters, task, say)
 
 
 def is_code(text: str) -> bool:

@@ -17,9 +17,10 @@ _FOLDS = (
 )
 
 
-def _either_view(rows: Floats, rng: Generator) -> Floats:
-    chosen = np.where(rng.random((len(rows), 1)) < 0.5, rows[:, :FEATURES], rows[:, -FEATURES:])
-    return chosen + 0.35 * rng.standard_normal(chosen.shape, np.float32)
+def _any_view(rows: Floats, rng: Generator) -> Floats:
+    views = rows.reshape(len(rows), -1, FEATURES)
+    chosen = views[np.arange(len(rows)), rng.integers(views.shape[1], size=len(rows))]
+    return chosen + 0.3 * rng.standard_normal(chosen.shape, np.float32)
 
 
 TASK = BeatTask(
@@ -29,17 +30,21 @@ TASK = BeatTask(
     width=FEATURES,
     inputs="How the beat differs from those before it, in shape and in timing.",
     counts_detection=True,
-    second_view=True,
-    augment=_either_view,
+    views=3,
+    weak_labels=True,
+    augment=_any_view,
     mitdb_folds={record: fold for fold, row in enumerate(_FOLDS) for record in row.split()},
-    prior=(0.88, 0.04, 0.07, 0.01),
+    # DS1's shares, with that of S tripled: its inner folds show that models call too few real S.
+    prior=(0.86, 0.06, 0.07, 0.01),
+    version=2,
     label_smoothing=0.0,
     synthetic_share=0.25,
     settings={
         "models": ("context-net",),
         "balance": "duplicate",
+        "rounds": 40,
         "local_steps": 35,
-        "learning_rate": 0.004,
-        "batch_size": 64,
+        "learning_rate": 0.008,
+        "batch_size": 128,
     },
 )

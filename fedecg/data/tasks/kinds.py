@@ -157,9 +157,10 @@ class BeatTask(TunedTask):
 
     `describe` gives `width` values for each beat, and `inputs` says in a sentence what they are.
     `name_beats` gives the label of each annotated beat. With `counts_detection`, missed and false
-    beats are scored as errors. With `second_view`, a row of a data set goes on with the same beat
-    as another lead might show it, for `augment` to choose from. `mitdb_folds` maps the records of
-    MIT-BIH that the task uses to its own folds.
+    beats are scored as errors. A row of a data set holds `views` of one beat, for `augment` to
+    choose from: its own, and then as other leads and noise might show it. With `weak_labels`, the
+    classes include N, S and V, and a source that has only findings can train them. `mitdb_folds`
+    maps the records of MIT-BIH that the task uses to its own folds.
     """
 
     describe: Callable[[Stretch, Ints], Floats]
@@ -167,7 +168,8 @@ class BeatTask(TunedTask):
     detect: Callable[[Floats, float], Ints] = detect_beats
     name_beats: Callable[["AnnotatedRecord"], Strings] = attrgetter("symbols")
     counts_detection: bool = False
-    second_view: bool = False
+    views: int = 1
+    weak_labels: bool = False
     mitdb_folds: Mapping[str, int] | None = None
     augment: Callable[[Floats, Generator], Floats] = add_noise
     unit: str = "beat"

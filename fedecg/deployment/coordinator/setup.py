@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fedecg.config import SMALLEST_COHORT, Settings, read_table
+from fedecg.data.combining import scorable_rows
 from fedecg.data.sources import load_dataset
 from fedecg.data.windows import Dataset, hash_windows
 from fedecg.deployment.terms import Terms
@@ -113,6 +114,8 @@ def read_setup(
     )
     if test and (note := overlap_note(settings.init, test, test.windows)):
         progress.warn(note)
+    if test and len(scorable_rows(test)) < len(test.windows):
+        raise InputError("--test-data has weak labels, which cannot test. Give annotated records.")
     share = 0.0 if test or settings.epsilon else HELD_OUT if held_out is None else held_out
     return Setup(settings, test, share, deadline, linger)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fedecg.data.combining import scorable_rows
 from fedecg.data.sources import load_dataset
 from fedecg.data.splits import hold_out
 from fedecg.data.windows import Dataset, Windows
@@ -41,7 +42,9 @@ class Holdings:
         cls, data: str | Sequence[str], terms: Terms, *, scores: bool, vocabulary: str | None = None
     ) -> "Holdings":
         dataset = load_dataset(data, terms.recipe.filters, terms.recipe.the_task, vocabulary)
-        held = _held_rows(dataset.windows, terms) if scores else np.arange(0)
+        held = scorable_rows(dataset) if scores else np.arange(0)
+        if len(held):
+            held = held[_held_rows(dataset.windows[held], terms)]
         training = np.setdiff1d(np.arange(len(dataset.windows)), held)
         return cls(terms, dataset, training, dataset.windows[held])
 
