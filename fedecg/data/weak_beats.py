@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from fedecg.data.beat_views import describe_anew, of_unit_height, with_noise
 from fedecg.data.beats import no_beat_labels
@@ -34,7 +35,7 @@ _SEAM_S = 0.08  # before the middle of a QRS, where the trace is at rest
 _TRAITS = ("site", "device")
 
 
-def _has(windows: Windows, *names: str, state: int = PRESENT) -> Ints:
+def _has(windows: Windows, *names: str, state: int = PRESENT) -> NDArray[np.bool_]:
     columns = [FINDINGS.classes.index(name) for name in names]
     return (windows.labels[:, columns] == state).any(axis=1)
 

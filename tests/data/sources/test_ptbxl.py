@@ -81,7 +81,7 @@ def test_unreadable_records_are_named_and_the_rest_is_used(tmp_path):
 def test_what_cannot_be_used_says_why(tmp_path):
     table = write_ptbxl(tmp_path, ["SR"]) / "ptbxl_database.csv"
     with pytest.raises(InputError, match="no label for each beat"):
-        load(tmp_path, "aami")
+        load(tmp_path, "beats4")
     with pytest.raises(InputError, match=r"has the leads I, II.*and the task V9"):
         load(tmp_path, "findings", leads="V9")
     table.write_text(table.read_text().replace("records100/00000", "../" * 9))
