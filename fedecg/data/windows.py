@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fedecg.data.store import Rows, StoredSignals
 from fedecg.signal.arrays import Floats, Ints, Strings
+
+if TYPE_CHECKING:
+    from fedecg.data.tasks import Task
 
 RHYTHM_CLASSES = ("NSR", "AFIB", "PVC", "LBBB")
 FALSE_BEAT = -1  # the label of a detection that is no beat
@@ -95,6 +98,11 @@ def hash_windows(*parts: Windows) -> str:
         content = signals.fingerprint() if isinstance(signals, StoredSignals) else signals.tobytes()
         digest.update(content + windows.labels.tobytes())
     return digest.hexdigest()
+
+
+def fingerprint_of(task: "Task", *parts: Windows) -> str:
+    """Return the hash by which a resumed run knows its data, and the version of the task's rows."""
+    return hash_windows(*parts) + (f"/{task.version}" if task.version > 1 else "")
 
 
 def class_counts(windows: Windows, classes: Sequence[str]) -> dict[str, int]:

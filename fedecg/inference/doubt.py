@@ -22,16 +22,16 @@ def reason_to_doubt(
     """
     if label == NOISE:
         return None
-    normal = label == NORMAL
+    normal, sinus = label == NORMAL, label in (NORMAL, "SBRAD", "STACH")
     objections = {
         FEW_BEATS: signs.rate_bpm == 0,
         "pacing spikes": signs.spike > 0.05,
         # The harmonics of a regular rhythm's P and T waves resemble flutter; fibrillation has none.
         "flutter waves": signs.flutter > (0.35 if label == "AFIB" else 0.65),
         "hum": signs.hum > 0.5,
-        "long pause": normal and signs.pause_s > 2.5,
-        "very slow": normal and signs.rate_bpm < 40,
-        "very fast": normal and signs.rate_bpm > 140,
+        "long pause": sinus and signs.pause_s > 2.5,
+        "very slow": sinus and signs.rate_bpm < (40 if normal else 35),
+        "very fast": sinus and signs.rate_bpm > (140 if normal else 180),
         "wide QRS": normal and signs.qrs_s > 0.12,
         "broad end of the QRS": normal and signs.late_wave_s > 0.04,
         "may be paced": label == "LBBB" and (signs.qrs_s > 0.18 or signs.late_wave_s > 0.065),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fedecg.data.readers.leads import STANDARD_LEADS
 from fedecg.data.tasks import TASKS
 from fedecg.inference.classification import (
     NORMAL,
@@ -24,7 +25,7 @@ _PRECEDENCE = ("AFIB", "AFLT", "PACED", "LBBB", "RBBB", "PVC", "1AVB", "PAC", "S
 _SUSTAINED = ("AFIB", "AFLT")  # by custom these count from half a minute
 # How many seconds a finding must last to be a recording's, or else this share of a long one.
 _LEAST_S = dict.fromkeys((*_SUSTAINED, "PACED", "LBBB", "RBBB"), 30.0) | {"PVC": 20.0, "PAC": 20.0}
-_LEAST_SHARE = 0.05
+_LEAST_SHARE, _ALWAYS_ENOUGH_S = 0.05, 3600.0
 
 
 def steadied(description: Description, answers: Floats) -> Floats:
@@ -46,9 +47,16 @@ def of_recording(description: Description, answers: Floats, lengths_s: Floats) -
     for name, own in zip(description.classes, answers.T, strict=True):
         least_s = _LEAST_S.get(name, total_s) if description.task == ANY_LEADS else total_s
         order = np.argsort(-own, kind="stable")
-        ends_s = np.minimum(lengths_s[order].cumsum(), max(least_s, _LEAST_SHARE * total_s))
+        span_s = max(least_s, min(_LEAST_SHARE * total_s, _ALWAYS_ENOUGH_S))
+        ends_s = np.minimum(lengths_s[order].cumsum(), span_s)
         pooled.append(np.average(own[order], weights=np.diff(ends_s, prepend=0)))
     return np.array(pooled)
+
+
+def minds_no_names(description: Description) -> bool:
+    """Tell a model that learnt from any leads, and cannot know one from another."""
+    every_lead = description.task == ANY_LEADS and description.the_task.leads == STANDARD_LEADS
+    return every_lead and set(description.votes) == {"lead-net"}
 
 
 def shows_bundle(leads: Sequence[str]) -> bool:
@@ -58,15 +66,21 @@ def shows_bundle(leads: Sequence[str]) -> bool:
 
 def lead_caution(leads: Sequence[str]) -> str:
     """Return what a model of `findings` cannot tell from these leads."""
-    unseen = "Infarction, ischaemia, hypertrophy and a long QT are not looked for"
+    unseen = (
+        "it does not look for infarction, ischaemia, long QT, pre-excitation, other tachycardias, "
+        "or AV block beyond the first degree."
+    )
     if len(leads) == 1:
         return (
-            "One lead: it shows the rhythm, but only hints at which bundle is blocked, and may "
-            f"hide P waves, flutter and pacing. Confirm those on twelve leads. {unseen}."
+            "One lead: it only hints at which bundle is blocked, and may hide P waves, flutter and "
+            f"pacing. Confirm those on twelve leads. The model has its limits too: {unseen}"
         )
     if not shows_bundle(leads):
-        return f"No V1 or V2: which bundle is blocked needs confirming on twelve leads. {unseen}."
-    return f"Rhythm and conduction only: {unseen[0].lower()}{unseen[1:]}."
+        return (
+            "No V1 or V2: which bundle is blocked needs confirming on twelve leads. "
+            f"The model has its limits too: {unseen}"
+        )
+    return f"Limits of the model: {unseen}"
 
 
 def thresholds_of(description: Description) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fedecg.data.labelling import find_leads
-from fedecg.data.readers.leads import STANDARD_LEADS, standard_lead
+from fedecg.data.readers.leads import STANDARD_LEADS, is_ecg, standard_lead
 from fedecg.data.readers.selection import with_limb_leads
 from fedecg.data.recording import Leads
 from fedecg.data.store import NO_STRIP
@@ -23,6 +23,7 @@ Signal = ArrayLike | Mapping[str, ArrayLike]
 UNNAMED = "ECG"
 
 _CLEAREST = ("II", "V5", "I", "V2")  # for finding beats; they share few electrodes
+_LIMBS = STANDARD_LEADS[:6]
 _MOST_SEARCHED = 4
 _SAME_BEAT_S = 0.2
 
@@ -50,9 +51,10 @@ def name_leads(
     # A table may hold other columns, such as the time or a note.
     needed = {name.casefold() for name in (*wanted, *STANDARD_LEADS)}
     named = dict(zip(standard, columns, strict=True))
-    named = {name: own for name, own in named.items() if name.casefold() in needed} or named
-    if len(named) > 1 and next(iter(named)).casefold() not in needed:
+    leads = {name: own for name, own in named.items() if name.casefold() in needed or is_ecg(name)}
+    if len(named) > 1 and not leads:
         raise InputError(f"none of {listed(names)} is named as a lead, such as II or V1.")
+    named = leads or named
     signals = {name: checked(samples, fs)[0] for name, samples in named.items()}
     if len({len(samples) for samples in signals.values()}) > 1:
         raise InputError("the leads differ in length. Pad the shorter ones with NaN.")
@@ -96,6 +98,15 @@ def shared_leads(leads: Leads, wanted: Sequence[str]) -> Leads:
             f"{listed(wanted, 12)}. Use a model that shares one."
         )
     return replace(leads, signals=signals)
+
+
+def live_leads(leads: Leads, most: int) -> Leads:
+    """Return the leads that are not flat, by their own names, for a model that minds no names."""
+    alive = [name for name, samples in leads.signals.items() if _varies(samples)]
+    if not set(leads.signals) & set(_LIMBS) <= set(alive):  # what was derived from it is no lead
+        alive = [name for name in alive if name not in leads.derived]
+    kept = alive[:most] or list(leads.signals)[:1]
+    return replace(leads, signals={name: leads.signals[name] for name in kept})
 
 
 def find_beats(leads: Leads) -> tuple[str, Ints, list[Span]]:

@@ -24,8 +24,8 @@ from fedecg.inference.classification import (
     overall_label,
 )
 from fedecg.inference.doubt import UNSURE, reason_to_doubt
-from fedecg.inference.findings import thresholds_of
-from fedecg.inference.leads import UNNAMED, Signal, name_leads, shared_leads
+from fedecg.inference.findings import minds_no_names, thresholds_of
+from fedecg.inference.leads import UNNAMED, Signal, live_leads, name_leads, shared_leads
 from fedecg.inference.noise import doubt_noisy, without_signal
 from fedecg.inference.panel import Panel
 from fedecg.inference.signs import measure_signs
@@ -100,9 +100,14 @@ class Model:
             or hasattr(signal, "columns")
             or isinstance(signal, Mapping)
         ):
-            return shared_leads(name_leads(signal, fs, names, self.leads), self.leads)
+            return self._choose(name_leads(signal, fs, names, self.leads))
         samples, fs_hz = checked(signal, fs)
         return Leads({UNNAMED: samples}, fs_hz)
+
+    def _choose(self, leads: Leads) -> Leads:
+        if self.leads and minds_no_names(self._ensemble.description):
+            return live_leads(leads, len(self.leads))
+        return shared_leads(leads, self.leads)
 
     def _classify(self, leads: Leads, min_confidence: float) -> Classification:
         """Label leads that have been checked, and that are the model's."""

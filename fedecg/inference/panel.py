@@ -129,7 +129,7 @@ class Panel:
     def _batches(self, cuts: Sequence[slice]) -> Iterator[Floats]:
         """Yield windows as training makes them: in millivolts, and zero in a lead that fails."""
         description, signals = self._ensemble.description, self._leads.signals
-        places = [self._task.leads.index(name) for name in signals] if self._task.leads else [0]
+        places = _places(list(signals), self._task.leads)
         for size, run in groupby(cuts, lambda cut: cut.stop - cut.start):
             alike, rows = list(run), rows_a_batch(description.size, size * len(signals))
             for batch in (alike[row : row + rows] for row in range(0, len(alike), rows)):
@@ -158,6 +158,13 @@ class Panel:
             yield f"Missing leads: without {listed(missing)}, the model may miss findings."
         if self._rescaled and self._task.leads and self._task.name != ANY_LEADS:
             yield "Not in millivolts: a typical QRS was taken as 1 mV, so heights tell nothing."
+
+
+def _places(names: Sequence[str], leads: Sequence[str]) -> list[int]:
+    """Return each lead's row of the input. One that the task does not name takes any free row."""
+    rows = sorted(range(len(leads)), key=lambda row: leads[row] != "II")
+    free = (row for row in rows if leads[row] not in names)
+    return [leads.index(name) if name in leads else next(free, 0) for name in names]
 
 
 def _with_episodes(

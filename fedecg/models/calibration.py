@@ -1,11 +1,13 @@
 """Turning a model's outputs into true probabilities, class by class (Platt 1999)."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 
 from fedecg.data.windows import PRESENT, UNKNOWN
-from fedecg.models.ensemble import as_logits
+from fedecg.models.ensemble import as_logits, vote
 from fedecg.signal.arrays import Floats, Ints
 
 _UNCHANGED = np.array([1.0, 0.0])
@@ -24,6 +26,11 @@ def _fit(has: Floats, logits: Floats, weights: Floats) -> tuple[float, float]:
     bounds = [(_LEAST_SLOPE, None), (None, None)]
     slope, offset = minimize(objective, _UNCHANGED, jac=True, bounds=bounds).x.round(4).tolist()
     return slope, offset
+
+
+def calibrated(probabilities: Floats, lines: Sequence[tuple[float, float]]) -> Floats:
+    """Return the probabilities, a column a class, as the `lines` of a calibration make them."""
+    return vote({"": probabilities}, {"": 1}, True, lines)
 
 
 def fit_calibration(

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fedecg.data.readers.leads import standard_lead
+from fedecg.data.readers.leads import STANDARD_LEADS, standard_lead
 from fedecg.data.tasks import BeatTask
 from fedecg.errors import InputError, listed
 from fedecg.inference.beats import label_beats
@@ -45,6 +45,8 @@ def _lead_for(ensemble: Ensemble, name: str | None) -> list[str] | None:
             f"{len(task.leads)}. Use fedecg classify, or a model of the task {ANY_LEADS}."
         )
     lead = standard_lead(name or "") or (task.leads[0] if len(task.leads) == 1 else "II")
+    if lead not in STANDARD_LEADS and lead not in task.leads:  # such as CM5
+        lead = "II"
     if lead not in task.leads:
         raise InputError(
             f"monitor would follow lead {lead}, and the model takes {listed(task.leads, 12)}. "

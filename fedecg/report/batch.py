@@ -10,7 +10,7 @@ from fedecg.errors import InputError
 from fedecg.inference.checks import check_confidence, checked
 from fedecg.inference.classification import Classification
 from fedecg.inference.destinations import Destinations, write
-from fedecg.inference.leads import UNNAMED, shared_leads
+from fedecg.inference.leads import UNNAMED
 from fedecg.inference.model import Model
 from fedecg.report import tool_files
 from fedecg.report.classification_page import ClassificationPage
@@ -128,6 +128,6 @@ def _checked(recording: Recording | Leads, model: Model) -> Leads:
     if isinstance(recording, Recording):
         leads = Leads({UNNAMED: recording.signal}, recording.fs_hz, recording.calibrated)
     else:
-        leads = shared_leads(recording, model.leads)
+        leads = model._choose(recording)
     signals = {name: checked(own, leads.fs_hz)[0] for name, own in leads.signals.items()}
     return replace(leads, signals=signals, fs_hz=float(leads.fs_hz))

@@ -2,6 +2,7 @@
 
 from fedecg.inference.classification import Classification
 from fedecg.inference.findings import shows_bundle
+from fedecg.inference.leads import UNNAMED
 from fedecg.report import page
 from fedecg.report.meanings import MEANINGS
 
@@ -37,6 +38,7 @@ def name_of(result: Classification) -> str:
 def provenance(result: Classification) -> str:
     """Return e.g. '30 s at 360 Hz, lead II'."""
     lead = f", lead {result.lead.removeprefix('Lead ')}" if result.lead else ""
+    lead = "" if result.leads == (UNNAMED,) else lead
     if result.leads and len(result.leads) > 1:
         lead = (
             f", {len(result.leads)} leads"

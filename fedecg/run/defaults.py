@@ -20,8 +20,9 @@ def resolve(table: Mapping[str, object]) -> Settings:
     real = any(source.partition(":")[0] != "synthetic" for source in settings.sources)
     task = settings.the_task
     from_builtin = settings.init and is_builtin(settings.init) and task.name == "findings"
-    if from_builtin and "learning_rate" not in table:
-        settings = settings.model_copy(update={"learning_rate": _FINE_TUNING_RATE})
+    rate = "server_learning_rate" if settings.sends_gradients else "learning_rate"
+    if from_builtin and rate not in table:
+        settings = settings.model_copy(update={rate: _FINE_TUNING_RATE})
     defaults: Table = {
         "pretrain_steps": task.pretrain_steps if real and settings.size == "compact" else 0,
         "synthetic_share": task.synthetic_share if real else 0.0,

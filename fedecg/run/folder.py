@@ -75,8 +75,14 @@ class RunFolder:
         return os.path.isfile(self.config) and "format" in read_table(self.config)  # noqa: PTH113
 
     def require_data(self, fingerprint: str, before: str) -> None:
-        """Refuse to go on with other data than the run began on."""
-        if fingerprint != before:
+        """Refuse to go on with other data than the run began on.
+
+        Where an earlier release made other rows of the same files, there is no telling.
+        """
+        (now, _, version), (then, _, earlier) = (
+            own.partition("/") for own in (fingerprint, before)
+        )
+        if now != then and version == earlier:
             raise InputError(
                 f"{self.path}: the data has changed since this run began. "
                 "Restore it, or start again with another --out."

@@ -9,7 +9,7 @@ from fedecg.data.catalogue import Say
 from fedecg.data.partitions import Partition, clients_of, merging_note, partition, rarest_class
 from fedecg.data.sources import load_dataset, say_aloud
 from fedecg.data.splits import set_aside, split_dataset
-from fedecg.data.windows import Dataset, Windows, hash_windows
+from fedecg.data.windows import Dataset, Windows, fingerprint_of
 from fedecg.errors import InputError, listed
 from fedecg.federation.simulated import Client
 from fedecg.models.builtin import overlap_note
@@ -36,7 +36,8 @@ class Plan:
 
     def fingerprint(self) -> str:
         """Return a hash of the windows, by which a resumed run knows that they are the same."""
-        return hash_windows(*(each.windows for each in self.clients), self.validation, self.test)
+        parts = *(each.windows for each in self.clients), self.validation, self.test
+        return fingerprint_of(self.settings.the_task, *parts)
 
 
 def dataset_of(settings: Settings, say: Say = say_aloud) -> Dataset:

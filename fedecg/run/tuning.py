@@ -8,7 +8,7 @@ import numpy as np
 from fedecg.config import Settings
 from fedecg.data.tasks import BeatTask, keeps_one_lead
 from fedecg.data.windows import PRESENT, Windows
-from fedecg.models.calibration import fit_calibration
+from fedecg.models.calibration import calibrated, fit_calibration
 from fedecg.models.ensemble import Description, Ensemble, vote
 from fedecg.models.weighing import weigh
 from fedecg.run.plan import Plan
@@ -43,9 +43,8 @@ def _untaught(classes: Sequence[str], plan: Plan) -> tuple[str, ...] | None:
 
 def _fitted(description: Description, truth: Ints, probabilities: Floats) -> dict[str, object]:
     """A class that few windows have keeps any calibration and threshold that it started with."""
-    lines = np.array(fit_calibration(truth, probabilities))
-    calibrated = vote({"all": probabilities}, {"all": 1}, True, lines.tolist())
-    thresholds = choose_thresholds(truth, calibrated)
+    lines = np.array(fit_calibration(truth, probabilities), float)
+    thresholds = choose_thresholds(truth, calibrated(probabilities, lines.tolist()))
     if description.calibration and description.thresholds:
         few = (truth == PRESENT).sum(axis=0) < _FEWEST_TO_REFIT
         lines[few] = np.array(description.calibration)[few]

@@ -26,7 +26,7 @@ def _noise(rng: Generator) -> Floats:
     """Muscle, brain or a loose electrode: a band of noise that comes and goes."""
     ratio = (_HZ / np.exp(rng.uniform(np.log(0.5), np.log(40)))) ** rng.uniform(0.5, 4)
     spectrum = fft.rfft(rng.normal(size=WINDOW_SAMPLES)) * ratio / (1 + ratio**2)
-    return fft.irfft(spectrum) * _drift(rng, rng.uniform(0, 1), rng.integers(3, 30))
+    return fft.irfft(spectrum) * _drift(rng, rng.uniform(0, 1), int(rng.integers(3, 30)))
 
 
 def _pulse(rng: Generator) -> Floats:

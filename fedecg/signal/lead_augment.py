@@ -35,7 +35,7 @@ def as_any_device(windows: Floats, rng: Generator) -> Floats:
     Those mostly have the first two leads, I and II, or a single one that lies between two others,
     as a patch's does. They are noisier and less true to scale, and may be worn either way round.
     """
-    count, leads, samples = windows.shape
+    count, leads, samples = map(int, windows.shape)
     some = rng.integers(min(leads, 6), size=count) + 1
     kept = np.choose(rng.choice(4, count, p=(0.55, 0.17, 0.17, 0.11)), [1, 2, some, leads])
     gains = _gains(windows, kept, rng, np.where(np.arange(leads) < 2, 4.0, 1.0))
@@ -45,7 +45,7 @@ def as_any_device(windows: Floats, rng: Generator) -> Floats:
     between = np.flatnonzero((left == 1) & (rng.random(len(rows)) < 0.25))
     others = windows[rows[between], rng.integers(leads, size=len(between))]
     series[between] += rng.uniform(-0.8, 0.8, (len(between), 1)).astype(np.float32) * others
-    worn = np.flatnonzero((left <= 3) & (rng.random(count) < 0.6)[rows])
+    worn = np.flatnonzero((left <= 3) & (rng.random(count)[rows] < 0.6))
     if len(worn):
         heights_mv = rng.lognormal(0, 0.3, (len(worn), 1)) * np.abs(series[worn]).max(1)[:, None]
         recorded = as_recorded(series[worn], rng, rng.random((len(worn), 1)))

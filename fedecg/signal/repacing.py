@@ -121,7 +121,7 @@ def repace(leads: Floats, rhythm: Rhythm, rng: Generator) -> Floats | None:
     t_wave = np.arange(_QRS_END, min(own + _P_START, 66), pace**-0.5 * rhythm.briskness**0.5)
     p_wave = np.arange(_P_START, _QRS_START + 1, pace**-0.2 * rhythm.briskness**0.8)
     complexes = _pieces(leads, peaks[:, None] + np.r_[qrs, t_wave])
-    p_waves = _pieces(leads, peaks[:, None] + p_wave)
+    p_waves = _pieces(leads, np.add.outer(peaks, p_wave))
     p_start = _QRS_START + 1 - p_waves.shape[2] - round(rhythm.av_delay_s * MODEL_FS_HZ)
 
     margin = 3 * MODEL_FS_HZ

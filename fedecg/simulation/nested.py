@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fedecg.config import Settings
-from fedecg.data.windows import Dataset, hash_windows
+from fedecg.data.windows import Dataset, fingerprint_of
 from fedecg.progress import Progress
 from fedecg.report.example import page_of
 from fedecg.run.folder import RunFolder, claim
@@ -54,7 +54,7 @@ def _complete(
         run_single(plan.settings, plan, folder, workers, progress)
         return
     # Finished parts keep no checkpoint, and would be pooled with parts trained on other data.
-    fingerprint = hash_windows(dataset.windows)
+    fingerprint = fingerprint_of(settings.the_task, dataset.windows)
     if not (folder.fingerprint.exists() and any((folder.path / name).exists() for name in parts)):
         write_atomically(folder.fingerprint, fingerprint)
     folder.require_data(fingerprint, folder.fingerprint.read_text("ascii", "replace"))

@@ -21,10 +21,15 @@ def taking_after(path: Path, description: Description) -> Description:
         earlier, _ = read_model(path)
     except InputError:  # a resumed run does without it, and a new one is told by `warm_weights`
         return description
-    alike = (earlier.classes, set(earlier.votes)) == (description.classes, set(description.votes))
-    if not (alike and description.the_task.multilabel):
+    alike = set(earlier.votes) == set(description.votes) and description.the_task.multilabel
+    if not (alike and earlier.calibration and earlier.thresholds):
         return description
-    kept = {key: getattr(earlier, key) for key in ("calibration", "thresholds")}
+    lines = dict(zip(earlier.classes, earlier.calibration, strict=True))
+    thresholds = dict(zip(earlier.classes, earlier.thresholds, strict=True))
+    kept = {
+        "calibration": tuple(lines.get(name, (1.0, 0.0)) for name in description.classes),
+        "thresholds": tuple(thresholds.get(name, 0.5) for name in description.classes),
+    }
     return description.model_copy(update=kept)
 
 

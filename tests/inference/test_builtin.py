@@ -13,8 +13,13 @@ from fedecg.data.sources import load_dataset
 from fedecg.inference.export import export_model
 from fedecg.models import builtin
 from fedecg.models.file import load_ensemble
+from fedecg.monitor.labels import make_labeller
+from fedecg.run.defaults import resolve
 from fedecg.run.scores.ranking import macro_auc
+from fedecg.run.tuning import _fitted
 from fedecg.signal.filters import Filters
+from fedecg.training.initial import describe_model
+from tests.inference import rhythms
 from tests.report.helpers import Page
 
 FS_HZ = 360
@@ -152,3 +157,29 @@ def test_a_run_starts_from_it_and_says_whom_it_has_seen(run, real_data, tmp_path
     result = json.loads((tmp_path / "b" / "result.json").read_text())
     assert min(result[key]["macro_auc"] for key in ("initial", "test")) > 0.9
     assert load_ensemble(tmp_path / "b").description.untaught is None
+
+
+def test_it_takes_leads_by_any_name_and_reports_those_that_it_used(model):
+    ecg, flat = rhythms.sinus(10), np.zeros(10 * FS_HZ)
+    alone = model.classify(ecg, FS_HZ)
+    for leads, used in (
+        ({"ECG1": flat, "ECG2": ecg}, ("ECG2",)),
+        ({"CM5": ecg, "V1": -ecg}, ("CM5", "V1")),
+        ({"I": flat, "II": ecg, "V1": flat}, ("II",)),
+    ):
+        result = model.classify(leads, FS_HZ)
+        assert (result.leads, result.findings) == (used, pytest.approx(alone.findings, abs=1e-4))
+        assert result.cautions[0].startswith("One lead") == (len(used) == 1)
+    assert make_labeller(load_ensemble(builtin.FILE), lead="CM5")
+
+
+def test_sites_with_few_cases_keep_its_calibration_and_thresholds():
+    full = load_ensemble(builtin.FILE).description
+    start = describe_model(
+        resolve({"init": "builtin", "task": "findings", "classes": ["PAC", "AFIB"]}),
+        ("PAC", "AFIB"),
+        "ward",
+    )
+    fitted = _fitted(start, np.zeros((40, 2), np.int8), np.full((40, 2), 0.1))
+    rows = [full.classes.index(name) for name in start.classes]
+    assert fitted == {key: tuple(getattr(full, key)[row] for row in rows) for key in fitted}

@@ -60,6 +60,13 @@ def test_mains_that_slow_sampling_folds_down_is_no_rhythm():
     assert reason_to_doubt("PVC", 0.99, signs_of(slow, 60)) == "hum"
 
 
+def test_a_pause_or_an_extreme_rate_is_no_sinus_rhythm_of_any_kind():
+    slow = signs_of(rhythms.sinus(10, bpm=45))
+    assert reason_to_doubt("SBRAD", 1, slow, shapes=False) is None
+    assert reason_to_doubt("SBRAD", 1, replace(slow, pause_s=4.5), shapes=False) == "long pause"
+    assert reason_to_doubt("STACH", 1, replace(slow, rate_bpm=220), shapes=False) == "very fast"
+
+
 def test_a_complex_wider_than_bundle_branch_block_may_be_paced():
     broad = waves(times(10), BEATS_S, 2, 0.03) + waves(times(10), BEATS_S + 0.1, -1.5, 0.035)
     assert reason_to_doubt("LBBB", 0.99, signs_of(broad)) == "may be paced"

@@ -154,6 +154,8 @@ def test_a_finding_that_comes_and_goes_is_not_averaged_away():
     day[:720, [afib, slow]] = 0.9
     pooled = of_recording(description, day, np.full(len(day), 10.0))
     assert pooled[[afib, slow]] == pytest.approx([0.9, 0.9 / 12])
+    week = np.pad(day, ((0, 6 * len(day)), (0, 0)))
+    assert of_recording(description, week, np.full(len(week), 10.0))[afib] == pytest.approx(0.9)
     assert of_recording(description, day[719:722], np.full(3, 10.0))[afib] == pytest.approx(0.3)
 
 

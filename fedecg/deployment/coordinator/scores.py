@@ -18,9 +18,11 @@ from fedecg.federation.dialogue import RoundReport
 from fedecg.federation.fleet import Fleet
 from fedecg.federation.scoring import sum_scores
 from fedecg.federation.screening import Screened
+from fedecg.models.calibration import calibrated
 from fedecg.models.ensemble import Ensemble, Vectors
 from fedecg.progress import Progress
 from fedecg.run.scores.metrics import score_confusions
+from fedecg.run.scores.outcomes import DEFAULT_THRESHOLD
 from fedecg.run.scores.site_sums import LastSum, last_length, read_round
 from fedecg.run.scores.types import Overall, RoundLine, RoundScores, Scores
 from fedecg.run.scoring import Examiner
@@ -83,9 +85,15 @@ class SitesTest(Examiner):
 
     def settle(self, vectors: Vectors, line: RoundLine) -> None:
         if (found := self.last_sum(line)) and found.thresholds is not None:
-            # Sites count the members' vote as it is, without the calibration of any `init`.
-            chosen = {"thresholds": tuple(found.thresholds.tolist()), "calibration": None}
-            self._ensemble.description = self._ensemble.description.model_copy(update=chosen)
+            description, thresholds = self._ensemble.description, found.thresholds
+            if description.calibration and description.thresholds:  # those of the run's `init`
+                # Sites count the members' vote as it is. The default means too few cases.
+                moved = calibrated(thresholds, description.calibration)
+                thresholds = np.where(
+                    thresholds == DEFAULT_THRESHOLD, description.thresholds, moved
+                )
+            chosen = {"thresholds": tuple(thresholds.tolist())}
+            self._ensemble.description = description.model_copy(update=chosen)
 
     def score_final(self, vectors: Vectors, line: RoundLine) -> tuple[None, Scores | None]:
         if found := self.last_sum(line):

@@ -7,7 +7,7 @@ from pathlib import Path
 from fedecg.config import SMALLEST_COHORT, Settings, read_table
 from fedecg.data.combining import scorable_rows
 from fedecg.data.sources import load_dataset
-from fedecg.data.windows import Dataset, hash_windows
+from fedecg.data.windows import Dataset, fingerprint_of
 from fedecg.deployment.terms import Terms
 from fedecg.errors import InputError
 from fedecg.models.builtin import overlap_note
@@ -60,7 +60,7 @@ class Setup:
         """Return a hash by which a resumed run knows that it is scored as it was."""
         if self.test is None:
             return str(self.held_out)
-        return hash_windows(self.test.windows)
+        return fingerprint_of(self.settings.the_task, self.test.windows)
 
     def summary(self) -> dict[str, str]:
         """Return what a person should know before the run starts."""
