@@ -1,8 +1,9 @@
 // Bundles the page into the Python package, or with --tests, the tests into build/tests.
 import { createHash } from "node:crypto";
-import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
+import { packBuiltin } from "./builtin.js";
 
 const PAGE = "../../fedecg/deployment/phones/page";
 const WASM = "node_modules/@tensorflow/tfjs-backend-wasm/dist";
@@ -23,9 +24,10 @@ async function buildTests() {
 }
 
 async function buildPage(outdir) {
+  const { packed, stamp: builtin } = packBuiltin();
   const common = {
     outdir,
-    define,
+    define: { ...define, BUILTIN_STAMP: JSON.stringify(builtin) },
     bundle: true,
     minify: true,
     target: "es2022",
@@ -34,6 +36,7 @@ async function buildPage(outdir) {
   rmSync(outdir, { recursive: true, force: true });
   mkdirSync(outdir, { recursive: true });
   cpSync("static", outdir, { recursive: true });
+  writeFileSync(join(outdir, "builtin.safetensors"), packed);
   for (const name of ["tfjs-backend-wasm.wasm", "tfjs-backend-wasm-simd.wasm"]) {
     cpSync(join(WASM, name), join(outdir, name));
   }

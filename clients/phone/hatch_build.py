@@ -9,6 +9,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 PAGE = "fedecg/deployment/phones/page"
+MODEL = "fedecg/models/builtin.safetensors"
 
 
 class PageHook(BuildHookInterface):
@@ -23,7 +24,9 @@ class PageHook(BuildHookInterface):
         sources = scratch / "clients/phone"
         shutil.copytree(root / "clients/phone", sources, ignore=lambda *_: ["node_modules"])
         shutil.copy(root / "pyproject.toml", scratch)
+        (scratch / MODEL).parent.mkdir(parents=True)
         try:
+            shutil.copy(root / MODEL, scratch / MODEL)
             for command in (["ci", "--omit=dev", "--prefer-offline"], ["run", "build"]):
                 subprocess.run([npm, *command], cwd=sources, check=True, timeout=600)
         except (OSError, subprocess.SubprocessError) as error:

@@ -1,7 +1,8 @@
 /** All that the phone keeps, in IndexedDB. The page and its worker share it; nothing else can. */
 
+import type { Source } from "./builtin.ts";
 import type { Bytes } from "./bytes.ts";
-import type { Classification } from "./ecg/classify.ts";
+import type { Classification } from "./ecg/classification.ts";
 
 const VERSION = 1;
 const SHELVES = ["kept", "entries", "signals"] as const;
@@ -21,12 +22,10 @@ export interface Entry {
   label: string | null;
   /** How many of its windows are fit to train on. */
   windows: number;
-  verdict?: { run: string; round: number; found: Classification };
+  verdict?: Source & { found: Classification };
 }
 
-export interface KeptModel {
-  run: string;
-  round: number;
+export interface KeptModel extends Source {
   packed: Bytes;
 }
 
@@ -162,4 +161,6 @@ export const recordings = {
     }),
 };
 
-export const isTrainedOn = (entry: Entry): boolean => entry.label !== null && entry.windows > 0;
+/** Returns the entries that a run with these classes trains on. */
+export const trainedOn = (entries: Entry[], classes: string[]): Entry[] =>
+  entries.filter(({ label, windows }) => classes.includes(label ?? "") && windows > 0);

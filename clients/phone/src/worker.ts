@@ -1,5 +1,6 @@
 /** All the arithmetic, off the page's thread. It makes no call to a coordinator. */
 
+import { BUILTIN, fetchBuiltin } from "./builtin.ts";
 import { type Bytes, bytesOf, hex, sha256 } from "./bytes.ts";
 import { classify } from "./ecg/classify.ts";
 import { InputError, RateNeeded } from "./ecg/errors.ts";
@@ -13,7 +14,7 @@ import { loadModel } from "./learn/model.ts";
 import { Trainer } from "./learn/trainer.ts";
 import { messageOf } from "./page/words.ts";
 import { mechanismOf, release } from "./privacy/mechanism.ts";
-import { type Entry, isTrainedOn, keptModel, recordings } from "./store.ts";
+import { type Entry, keptModel, recordings, trainedOn } from "./store.ts";
 
 type OnStep = (done: number, total: number) => Promise<void>;
 
@@ -36,7 +37,7 @@ async function signalOf(entry: Entry): Promise<Float32Array> {
 /** Returns a trainer on the recordings as they are labelled now, if any is, and what they hold. */
 async function trainerFor({ name, recipe, classes, synthetic }: Course) {
   await ready();
-  const chosen = (await recordings.list()).filter(isTrainedOn);
+  const chosen = trainedOn(await recordings.list(), classes);
   const key = JSON.stringify([name, recipe, chosen.map(({ id, label }) => [id, label])]);
   if (prepared?.key === key) return prepared;
   prepared = undefined;
@@ -86,10 +87,9 @@ const jobs = {
     loadModel(packed);
   },
 
-  /** Gives an entry the verdict of the kept model. */
+  /** Gives an entry the verdict of the run's model, or else of the built-in one. */
   async classify(entry: Entry): Promise<void> {
-    const model = await keptModel();
-    if (!model) return;
+    const model = (await keptModel()) ?? { ...BUILTIN, packed: await fetchBuiltin() };
     await ready();
     const found = classify(loadModel(model.packed), await signalOf(entry), entry.fsHz);
     await recordings.amend(entry.id, { verdict: { run: model.run, round: model.round, found } });

@@ -33,7 +33,7 @@ from fedecg.federation.relay import Parcel
 from fedecg.web import Bell, read_body, unavailable
 
 _MOST_ENROLMENT_BYTES = 1024
-_MOST_REPLY_BYTES = 4 << 20  # every compact member at once, in 64-bit lanes, is under half of this
+_MOST_REPLY_BYTES = 4 << 20  # all that a phone trains, in 64-bit lanes, is under half of this
 _BYTES_A_CALL = 100_000
 _MOST_OPEN_REPLIES = 3  # one that a lost signal cut short stays open while the phone tries again
 _HOLD_S, _REPLY_S = 10.0, 180.0

@@ -4,7 +4,7 @@ import { type Bytes, bytesOf, fromHex, hex, NOTHING, sha256 } from "../bytes.ts"
 import { work } from "../engine.ts";
 import { readInvitation } from "../federation/invitation.ts";
 import { isInRun, type Membership, meet, membershipIn } from "../federation/membership.ts";
-import { CLASSES } from "../federation/terms.ts";
+import { FINDINGS } from "../learn/tasks.ts";
 import { isSigned, sign } from "../secagg/crypto.ts";
 import type { Entry as LedgerEntry } from "../secagg/ledger.ts";
 import { type Entry, type KeptModel, kept, keptModel, keptUnder, recordings } from "../store.ts";
@@ -47,7 +47,7 @@ async function restoreRecording({ fields, blob }: Part): Promise<"added" | "know
   check(typeof recordedAt === "number" && !Number.isNaN(new Date(recordedAt).getTime()));
   check(typeof fsHz === "number" && fsHz >= 1 && isCount(windows));
   check(deviceLabel === null || typeof deviceLabel === "string");
-  check(label === null || CLASSES.includes(label));
+  check(label === null || FINDINGS.includes(label));
   const entry = { id, name, recordedAt, fsHz, seconds, calibrated, deviceLabel, label, windows };
   return (await recordings.merge(entry, signal)) ? "added" : "known";
 }

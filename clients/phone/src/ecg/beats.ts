@@ -10,6 +10,7 @@ import {
   max,
   min,
   pad,
+  type Run,
   range,
   round,
   running,
@@ -193,4 +194,9 @@ export function detectBeats(signal: Float32Array | Float64Array, fsHz: number): 
     beats.push(...found.filter((beat) => beat > first && beat < end));
   }
   return beats;
+}
+
+/** Return the beats that lie in a window, counted from its start. */
+export function beatsIn(beats: number[], [start, end]: Run): number[] {
+  return beats.slice(searchSorted(beats, start), searchSorted(beats, end)).map((b) => b - start);
 }

@@ -1,50 +1,26 @@
 /** Labelling a recording, as in fedecg/inference/model.py. */
 
-import { argmax, mean, type Run, roundTo, searchSorted, sum } from "./arrays.ts";
-import { detectBeats } from "./beats.ts";
+import { argmax, type Run, roundTo, searchSorted } from "./arrays.ts";
+import { beatsIn, detectBeats } from "./beats.ts";
+import {
+  BATCH,
+  type Classification,
+  heartRate,
+  labelTiles,
+  type Model,
+  overallLabel,
+  uncertain,
+  type Verdict,
+} from "./classification.ts";
 import { InputError } from "./errors.ts";
-import { cleanWindow, DEFAULT_FILTERS, type Filters, WINDOW_S } from "./filters.ts";
+import { cleanWindow, DEFAULT_FILTERS, WINDOW_S } from "./filters.ts";
 import { bridge, withoutGlitches } from "./gaps.ts";
+import { judgeFindings, ONE_LEAD } from "./panel.ts";
 import { findUnreadable } from "./quality.ts";
 import { measureSigns, reasonToDoubt } from "./signs.ts";
-import { layTiles, SHORTEST_S, type Tile } from "./windows.ts";
+import { cutsOf, layTiles, SHORTEST_S, type Tile } from "./windows.ts";
 
-const TOO_SHORT = "under 10 s of readable signal";
-const FEWEST_SECONDS_FOR_A_RATE = 4;
 const SLOWEST_FAITHFUL_HZ = 100;
-const BATCH = 16;
-
-export interface Model {
-  classes: string[];
-  cautions: string[];
-  filters: Filters;
-  /** Return each cleaned window's probability of each class. */
-  predict(windows: Float32Array[]): number[][];
-}
-
-/** A part of a recording, in seconds. Its label is a class, "uncertain" or "unreadable". */
-export interface Window {
-  start: number;
-  end: number;
-  label: string;
-  confidence: number;
-  reason: string | null;
-}
-
-/** The keys are those of `fedecg classify --json`. */
-export interface Classification {
-  fs: number;
-  seconds: number;
-  heart_rate: number | null;
-  label: string;
-  windows: Window[];
-  beats: { time: number }[];
-  cautions: string[];
-}
-
-type Verdict = Pick<Window, "label" | "confidence" | "reason">;
-
-const uncertain = (reason: string): Verdict => ({ label: "uncertain", confidence: 0, reason });
 
 function* judge(
   model: Model,
@@ -57,10 +33,8 @@ function* judge(
     const batch = cuts.slice(first, first + BATCH);
     const raw = batch.map((cut) => bridge(signal.subarray(...cut)));
     const answers = model.predict(raw.map((window) => cleanWindow(window, fsHz, model.filters)));
-    for (const [row, [start, end]] of batch.entries()) {
-      const own = beats
-        .slice(searchSorted(beats, start), searchSorted(beats, end))
-        .map((beat) => beat - start);
+    for (const [row, cut] of batch.entries()) {
+      const own = beatsIn(beats, cut);
       // The limits on the signs hold for the default filters, whichever the model has.
       const signs = measureSigns(raw[row], fsHz, cleanWindow(raw[row], fsHz, DEFAULT_FILTERS), own);
       const best = argmax(answers[row]);
@@ -71,37 +45,15 @@ function* judge(
   }
 }
 
-function verdictOn(tile: Tile, verdicts: Iterator<Verdict>): Verdict {
-  if (tile.window) return verdicts.next().value;
-  return tile.readable
-    ? uncertain(TOO_SHORT)
-    : { label: "unreadable", confidence: 0, reason: null };
-}
-
-/** Return the mean beats a minute, leaving out the intervals that span unreadable signal. */
-function heartRate(timesS: number[], windows: Window[]): number | null {
-  const breaksS = windows
-    .filter(({ label }) => label === "unreadable")
-    .map(({ start, end }) => (start + end) / 2);
-  const intervalsS = timesS
-    .slice(1)
-    .flatMap((timeS, i) =>
-      searchSorted(breaksS, timeS) === searchSorted(breaksS, timesS[i]) ? [timeS - timesS[i]] : [],
-    );
-  return sum(intervalsS) < FEWEST_SECONDS_FOR_A_RATE ? null : roundTo(60 / mean(intervalsS), 1);
-}
-
-/** Return the label of most of the time that the model saw. NSR must hold for more than half. */
-function overallLabel(windows: Window[]): string {
-  const seen = windows.filter(
-    ({ label, reason }) => label !== "unreadable" && reason !== TOO_SHORT,
-  );
-  const totals = new Map<string, number>();
-  for (const { label, start, end } of seen.length ? seen : windows) {
-    totals.set(label, (totals.get(label) ?? 0) + (end - start));
-  }
-  if ((totals.get("NSR") ?? 0) <= sum([...totals.values()]) / 2) totals.delete("NSR");
-  return [...totals.keys()][argmax([...totals.values()])];
+function judgeRhythm(
+  model: Model,
+  signal: Float32Array,
+  fsHz: number,
+  beats: number[],
+  tiles: Tile[],
+) {
+  const windows = labelTiles(tiles, fsHz, judge(model, signal, fsHz, beats, cutsOf(tiles)));
+  return { label: overallLabel(windows), windows };
 }
 
 /** Label one lead: unfiltered, in any unit and polarity, with NaN where samples are missing. */
@@ -114,31 +66,30 @@ export function classify(model: Model, raw: Float32Array, fsHz: number): Classif
   }
   const signal = withoutGlitches(raw, fsHz);
   const beats = detectBeats(signal, fsHz);
-  const tiles = layTiles(signal.length, fsHz, findUnreadable(signal, fsHz, beats));
-  const verdicts = judge(
-    model,
-    signal,
-    fsHz,
-    beats,
-    tiles.flatMap(({ window }) => (window ? [window] : [])),
+  const unreadable = findUnreadable(signal, fsHz, beats);
+  const tiles = layTiles(signal.length, fsHz, unreadable);
+  // Python's two kinds of model may differ over a beat on the very edge of an unreadable span.
+  const [ends, edgesS] = [tiles.map(({ end }) => end), unreadable.flat()];
+  const readable = beats.filter((beat) =>
+    model.thresholds
+      ? searchSorted(edgesS, beat / fsHz, "right") % 2 === 0
+      : tiles[searchSorted(ends, beat, "right")].readable,
   );
-  const windows = tiles.map((tile) => ({
-    start: roundTo(tile.start / fsHz, 3),
-    end: roundTo(tile.end / fsHz, 3),
-    ...verdictOn(tile, verdicts),
-  }));
-  const ends = tiles.map(({ end }) => end);
-  const timesS = beats
-    .filter((beat) => tiles[searchSorted(ends, beat, "right")].readable)
-    .map((beat) => roundTo(beat / fsHz, 5));
+  const judged = model.thresholds
+    ? judgeFindings(model, signal, fsHz, readable, tiles)
+    : judgeRhythm(model, signal, fsHz, beats, tiles);
+  const timesS = readable.map((beat) => roundTo(beat / fsHz, 5));
   const slow = `Low sampling rate: under ${SLOWEST_FAITHFUL_HZ} Hz, beats lose their shape.`;
   return {
     fs: fsHz,
-    seconds: windows[windows.length - 1].end,
-    heart_rate: heartRate(timesS, windows),
-    label: overallLabel(windows),
-    windows,
+    seconds: judged.windows[tiles.length - 1].end,
+    heart_rate: heartRate(timesS, judged.windows),
+    ...judged,
     beats: timesS.map((time) => ({ time })),
-    cautions: [...model.cautions, ...(fsHz < SLOWEST_FAITHFUL_HZ ? [slow] : [])],
+    cautions: [
+      ...model.cautions,
+      ...(fsHz < SLOWEST_FAITHFUL_HZ ? [slow] : []),
+      ...(model.thresholds ? [ONE_LEAD] : []),
+    ],
   };
 }

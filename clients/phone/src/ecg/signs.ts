@@ -19,6 +19,7 @@ import {
   round,
   sorted,
   sum,
+  swing,
   tabulate,
 } from "./arrays.ts";
 import { steepRun } from "./features.ts";
@@ -27,22 +28,32 @@ import { power, rfft, upsample } from "./fourier.ts";
 
 const FS_HZ = 4 * MODEL_FS_HZ;
 const FLUTTER_BAND_HZ = [3.8, 5.8];
+const HUM_BAND_HZ = [8, 40];
 const SLOWEST_FOR_SPIKES_HZ = 200;
 const TINY = 1e-9;
+const FEW_BEATS = "too few beats";
+
+export const UNSURE = "low confidence";
 
 const samples = (seconds: number) => round(seconds * FS_HZ);
 const PEAK = samples(0.35);
 const OFFSETS = range(-PEAK, samples(0.25));
 
-export interface Signs {
+interface Timing {
   rateBpm: number;
   pauseS: number;
+  unevenness: number;
+}
+
+export interface Signs extends Timing {
   qrsS: number;
   lateWaveS: number;
   pWave: number;
   flutter: number;
   spike: number;
   noise: number;
+  hum: number;
+  oddness: number;
 }
 
 /** Return where the steep part of a beat starts and ends, across notches and turning points. */
@@ -79,14 +90,15 @@ function pWave(cuts: Float64Array[], onset: number): number {
   );
 }
 
-function flutter(cleaned: Float32Array, beatsS: number[]): number {
+/** Return the share of the signal between complexes that one steady wave in a band explains. */
+function tone(cleaned: Float32Array, beatsS: number[], bandHz: number[]): number {
   const between = new Float64Array(cleaned.length).fill(1);
   for (const beatS of beatsS) {
     const place = round(beatS * MODEL_FS_HZ);
     between.fill(0, clip(place - 9, 0, cleaned.length - 1), place + 12);
   }
   const slope = gaussian(cleaned, 2, 1).map((value, i) => value * between[i]);
-  const [low, high] = FLUTTER_BAND_HZ.map((hz) => round(4 * WINDOW_S * hz));
+  const [low, high] = bandHz.map((hz) => round(4 * WINDOW_S * hz));
   const band = power(rfft(slope, 4 * slope.length)).subarray(low, high);
   return (2 * max(band)) / (sum(between) * dot(slope, slope) + TINY ** 2);
 }
@@ -115,6 +127,28 @@ function noise(cuts: Float64Array[]): number {
   return Math.sqrt(median(nearest) / sparse[0].length);
 }
 
+/** Return how far the QRS least like the others differs from them, as a share of their size. */
+function oddness(fine: Float64Array, beatsS: number[]): number {
+  const offsets = range(-samples(0.1), samples(0.15));
+  const cuts = beatsS.map((beatS) => centred(around(fine, samples(beatS), offsets)));
+  const usual = byColumn(cuts, median);
+  return max(cuts.map((cut) => norm(minus(cut, usual)))) / (norm(usual) + TINY);
+}
+
+const isWhole = (beatS: number) => beatS > 0.35 && beatS < WINDOW_S - 0.25;
+
+/** Return the signs that take only the places of the beats, unless under three are whole. */
+export function timeBeats(beats: number[], length: number): Timing | null {
+  const beatsS = beats.map((beat) => (beat * WINDOW_S) / length);
+  if (beatsS.filter(isWhole).length < 3) return null;
+  const usualS = median(diff(beatsS));
+  return {
+    rateBpm: 60 / usualS,
+    pauseS: max(diff([0, ...beatsS, WINDOW_S])),
+    unevenness: swing(diff(beatsS)) / usualS,
+  };
+}
+
 /** Measure a window, given before and after cleaning, unless it has under three whole beats. */
 export function measureSigns(
   raw: Float64Array,
@@ -123,8 +157,9 @@ export function measureSigns(
   beats: number[],
 ): Signs | null {
   const timeS = (beat: number) => (beat * WINDOW_S) / raw.length;
-  const whole = beats.filter((beat) => timeS(beat) > 0.35 && timeS(beat) < WINDOW_S - 0.25);
-  if (whole.length < 3) return null;
+  const timing = timeBeats(beats, raw.length);
+  if (!timing) return null;
+  const whole = beats.filter((beat) => isWhole(timeS(beat)));
   const fine = upsample(cleaned, FS_HZ / MODEL_FS_HZ);
   const cuts = whole.map((beat) => centred(around(fine, samples(timeS(beat)), OFFSETS)));
   const typical = byColumn(cuts, median);
@@ -134,16 +169,30 @@ export function measureSigns(
   const height = max(sides[0].subarray(onset, end + 1).map(Math.abs)) + TINY;
   const beatsS = beats.map(timeS);
   return {
-    rateBpm: 60 / median(diff(beatsS)),
-    pauseS: max(diff([0, ...beatsS, WINDOW_S])),
+    ...timing,
     qrsS: (end - onset) / FS_HZ,
     lateWaveS: max(sides.map((wave) => troughAfterPeakS(wave, height))),
     pWave: pWave(cuts, onset),
-    flutter: flutter(cleaned, beatsS),
+    flutter: tone(cleaned, beatsS, FLUTTER_BAND_HZ),
     spike: spike(raw, fsHz, whole) / height,
     noise: noise(cuts) / height,
+    hum: tone(cleaned, beatsS, HUM_BAND_HZ),
+    oddness: oddness(fine, beatsS),
   };
 }
+
+const firstOf = (objections: Record<string, boolean>) =>
+  Object.entries(objections).find(([, holds]) => holds)?.[0] ?? null;
+
+const objectionsOfTiming = (label: string, { rateBpm, pauseS }: Timing) => ({
+  "long pause": label === "NSR" && pauseS > 2.5,
+  "very slow": label === "NSR" && rateBpm < 40,
+  "very fast": label === "NSR" && rateBpm > 140,
+});
+
+/** Return what speaks against a finding. The limits on shapes are not for those. */
+export const reasonInTiming = (label: string, timing: Timing | null): string | null =>
+  timing ? firstOf(objectionsOfTiming(label, timing)) : FEW_BEATS;
 
 /** Return why a window should not be given `label`, as fedecg/inference/doubt.py does. */
 export function reasonToDoubt(
@@ -151,20 +200,21 @@ export function reasonToDoubt(
   confidence: number,
   signs: Signs | null,
 ): string | null {
-  if (!signs) return "too few beats";
+  if (!signs) return FEW_BEATS;
   const normal = label === "NSR";
   const objections = {
     "pacing spikes": signs.spike > 0.05,
     "flutter waves": signs.flutter > (label === "AFIB" ? 0.35 : 0.65),
-    "long pause": normal && signs.pauseS > 2.5,
-    "very slow": normal && signs.rateBpm < 40,
-    "very fast": normal && signs.rateBpm > 140,
+    hum: signs.hum > 0.5,
+    ...objectionsOfTiming(label, signs),
     "wide QRS": normal && signs.qrsS > 0.12,
     "broad end of the QRS": normal && signs.lateWaveS > 0.04,
     "may be paced": label === "LBBB" && (signs.qrsS > 0.18 || signs.lateWaveS > 0.065),
     "no steady P wave": normal && signs.pWave < 0.5,
+    "even rhythm": label === "AFIB" && signs.unevenness < 0.2,
+    "no odd beat": label === "PVC" && signs.oddness < 0.45,
     noisy: ["AFIB", "PVC", "LBBB"].includes(label) && signs.noise > 0.12,
-    "low confidence": confidence < 0.5,
+    [UNSURE]: confidence < 0.5,
   };
-  return Object.entries(objections).find(([, holds]) => holds)?.[0] ?? null;
+  return firstOf(objections);
 }

@@ -61,3 +61,16 @@ export function layTiles(samples: number, fsHz: number, unreadable: Run[]): Tile
   }
   return [...tiles, ...tileStretch(done, samples, fsHz)];
 }
+
+/** Return the windows that a model sees of these tiles. */
+export const cutsOf = (tiles: Tile[]): Run[] =>
+  tiles.flatMap(({ window }) => (window ? [window] : []));
+
+/** Return each whole 10 s of a recording. */
+export function wholeWindows(samples: number, fsHz: number): Run[] {
+  const size = Math.min(round(WINDOW_S * fsHz), samples);
+  return range(0, 1 + Math.floor((samples / fsHz - SHORTEST_S) / WINDOW_S)).map((row) => {
+    const start = Math.min(round(row * WINDOW_S * fsHz), samples - size);
+    return [start, start + size];
+  });
+}

@@ -1,7 +1,8 @@
 /** What a coordinator asks, and the terms that a phone refuses: a site's default limits. */
 
 import { areSound, MOST_NOTCHES } from "../ecg/filters.ts";
-import { type Recipe, TRAINABLE } from "../learn/recipe.ts";
+import { MAX_BATCH, OPTIMISERS, type Recipe, SCHEDULES, taskOf } from "../learn/recipe.ts";
+import { TASKS } from "../learn/tasks.ts";
 import { mechanismOf } from "../privacy/mechanism.ts";
 import { insist } from "../secagg/errors.ts";
 import { MIN_COHORT, Policy } from "../secagg/graph.ts";
@@ -11,9 +12,8 @@ import type { Membership } from "./membership.ts";
 /** The minor release of fedecg that the page was built from. The build fills it in. */
 declare const RELEASE: string;
 
-export const CLASSES = ["NSR", "AFIB", "PVC", "LBBB"];
 export const MIN_EXAMPLES = 64;
-const [MAX_EXAMPLES, MAX_BATCH] = [100_000, 64];
+const MAX_EXAMPLES = 100_000;
 const UNSEARCHABLE_BITS = 128;
 
 export interface Terms {
@@ -45,7 +45,7 @@ export const alike = (one: unknown, other: unknown): boolean =>
 
 /** Returns those of a run's members that a phone trains, in the run's order. */
 export const membersOf = (terms: Terms): string[] =>
-  [...new Set(terms.models)].filter((member) => TRAINABLE.includes(member));
+  [...new Set(terms.models)].filter((member) => taskOf(terms.recipe).members.includes(member));
 
 /** With `trusted`, all other peers may collude, and the coordinator may pick any cohort. */
 export function policyOf(terms: Terms, { roster, pinned, trusted }: Membership): Policy {
@@ -119,7 +119,9 @@ function isSound(recipe: Recipe): boolean {
     wholeWithin(recipe.local_steps, 1, 1e6) &&
     wholeWithin(recipe.batch_size, 2, 4096) &&
     wholeWithin(recipe.class_size, 0, 100_000) &&
-    within(recipe.synthetic_share ?? 0, 0, 0.9) &&
+    within(recipe.synthetic_share ?? 0, 0, TASKS.get(recipe.task)?.multilabel ? 0 : 0.9) &&
+    within(recipe.local_epochs ?? 0, 0, 1000) &&
+    within(recipe.frozen_share ?? 0, 0, 1) &&
     areSound(recipe.filters) &&
     (recipe.epsilon === null || isPrivate)
   );
@@ -138,19 +140,21 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     isSound(recipe) && wholeWithin(terms.group_size, 1, 1e6),
     "the run's settings are unsound",
   );
+  const task = TASKS.get(recipe.task);
+  // Fewer classes would let a coordinator pick which of the owner's windows an update is made of.
   insist(
-    recipe.task === "rhythm" &&
-      alike(terms.classes, CLASSES) &&
-      !recipe.leads &&
-      !recipe.multilabel,
-    "the run's task is not rhythm, the only one that a phone labels",
+    task &&
+      alike(terms.classes, task.classes) &&
+      (recipe.multilabel ?? task.multilabel) === task.multilabel &&
+      (task.multilabel || !recipe.leads),
+    "the run's task is not rhythm or findings with all of its classes, which a phone labels",
   );
   insist(
     membersOf(terms).length,
-    `the run has none of ${TRAINABLE.join(", ")}, which phones train`,
+    `the run has none of ${task.members.join(", ")}, which phones train`,
   );
   insist(
-    (recipe.loss ?? "balanced") === "balanced" && ["adamw", "sgd"].includes(recipe.optimiser),
+    (recipe.loss ?? "balanced") === "balanced" && OPTIMISERS.includes(recipe.optimiser),
     "the run has a loss or an optimiser that a phone does not",
   );
   insist(
@@ -158,12 +162,7 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     "the run asks for each patient's gradient, which a phone does not make",
   );
   insist(terms.masked === true, "the run does not mask updates");
-  insist(
-    !(recipe.local_epochs || recipe.frozen_share) &&
-      ["cosine", "constant"].includes(recipe.schedule) &&
-      ["adamw", "sgd"].includes(recipe.optimiser),
-    "the run has local_epochs, frozen_share, a schedule or an optimiser that a phone lacks",
-  );
+  insist(SCHEDULES.includes(recipe.schedule), "the run has a schedule that a phone does not");
   insist(recipe.size === "compact", "the run trains full-size networks, which take gigabytes");
   const examples = recipe.local_steps * recipe.batch_size;
   const share = recipe.synthetic_share ?? 0;
@@ -172,7 +171,9 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     own >= MIN_EXAMPLES,
     `the run makes an update from only ${own} windows, which could reveal them`,
   );
-  insist(examples <= MAX_EXAMPLES, `the run draws ${examples} windows a round`);
+  const most =
+    recipe.local_steps * Math.max(recipe.batch_size, recipe.local_epochs ? MAX_BATCH : 0);
+  insist(most <= MAX_EXAMPLES, `the run draws ${most} windows a round`);
   insist(recipe.batch_size <= MAX_BATCH, `the run has batches of ${recipe.batch_size}`);
   insist(!(recipe.epsilon && terms.held_out), "the run asks for scores, which escape its epsilon");
   insist(

@@ -1,4 +1,4 @@
-/** Layers that find their weights in the flat vector of fedecg/strategies/layout.py. */
+/** Layers that find their weights in the flat vector of fedecg/models/layout.py. */
 
 import * as tf from "@tensorflow/tfjs-core";
 import { asFilter, convolve, halfPadding, type Pair } from "./convolution.ts";
@@ -22,6 +22,8 @@ export interface Parameter {
   start: number;
   end: number;
   normalising: boolean;
+  /** No output depends on it. */
+  idle?: boolean;
 }
 
 export function sequence(...layers: Layer[]): Layer {
@@ -107,6 +109,12 @@ export class Builder {
   linear(inputs: number, outputs: number): Layer {
     const [weight, bias] = [this.claim([outputs, inputs]), this.claim([outputs])];
     return (input, pass) => affine(input, weight(pass), bias(pass));
+  }
+
+  /** Keep the place of a linear layer that only other clients run. */
+  idleLinear(inputs: number, outputs: number): void {
+    this.linear(inputs, outputs);
+    for (const parameter of this.parameters.slice(-2)) parameter.idle = true;
   }
 
   private norm(channels: number): Layer {

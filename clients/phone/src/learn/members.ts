@@ -15,7 +15,7 @@ import {
   relu6,
   sequence,
 } from "./layers.ts";
-import { RHYTHM, SCALOGRAM, type View } from "./views.ts";
+import { RHYTHM, SCALOGRAM, UPRIGHT, type View } from "./views.ts";
 
 function denseHead(make: Builder, inputs: number, classes: number): Layer {
   return sequence(
@@ -120,6 +120,26 @@ function mobileNetBiLstm(make: Builder, classes: number): Layer {
   return sequence(features, both, overTime, head);
 }
 
+/** With one lead, the weighted mean over leads is that lead, whatever it is worth. */
+function leadNet(make: Builder, classes: number): Layer {
+  const layers = [
+    make.convolution(1, 24, [1, 15], [1, 4]),
+    relu,
+    make.convolution(24, 48, [1, 5]),
+    relu,
+  ];
+  let channels = 48;
+  make.idleLinear(2 * channels, channels);
+  for (const width of [64, 64, 96, 96]) {
+    const first = make.convolution(channels, width, [1, 3]);
+    const second = make.convolution(width, width, [1, 5]);
+    const around: Layer = (maps, pass) => tf.add(second(maps, pass), maps);
+    layers.push(maxPool([1, 2]), first, relu, around, relu);
+    channels = width;
+  }
+  return sequence(...layers, overTime, dropout(0.1), make.linear(2 * channels, classes));
+}
+
 export const MEMBERS = new Map<
   string,
   { build(make: Builder, classes: number): Layer; view: View }
@@ -129,4 +149,5 @@ export const MEMBERS = new Map<
   ["ann-v2", { build: annV2, view: SCALOGRAM }],
   ["rhythm-net", { build: rhythmNet, view: RHYTHM }],
   ["mobilenetv2", { build: mobileNet, view: SCALOGRAM }],
+  ["lead-net", { build: leadNet, view: UPRIGHT }],
 ]);

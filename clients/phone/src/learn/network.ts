@@ -2,10 +2,11 @@
 
 import * as tf from "@tensorflow/tfjs-core";
 import "@tensorflow/tfjs-core/dist/register_all_gradients.js";
+import { where } from "../ecg/arrays.ts";
 import { InputError } from "../ecg/errors.ts";
 import { Builder, type Layer, type Parameter, type Pass } from "./layers.ts";
 import { MEMBERS } from "./members.ts";
-import { joined, type View } from "./views.ts";
+import type { View } from "./views.ts";
 
 export class Network {
   readonly view: View;
@@ -13,7 +14,7 @@ export class Network {
   readonly parameterCount: number;
   readonly size: number;
   private readonly forward: Layer;
-  private readonly parameters: Parameter[];
+  readonly parameters: Parameter[];
 
   constructor(member: string, classes: number, norm: "batch" | "group") {
     const found = MEMBERS.get(member);
@@ -65,13 +66,16 @@ export class Network {
     training: Pass["training"],
   ): { loss: number; gradient: Float32Array } {
     return tf.tidy(() => {
-      const { value, grads } = tf.valueAndGrads((...parameters) =>
+      const parameters = this.tensors(weights);
+      const live = where(parameters.length, (i) => !this.parameters[i].idle);
+      const { value, grads } = tf.valueAndGrads(() =>
         lossOf(this.forward(input, { parameters, ...this.statistics(weights), training })),
-      )(this.tensors(weights));
-      return {
-        loss: value.dataSync()[0],
-        gradient: joined(grads.map((part) => part.dataSync<"float32">())),
-      };
+      )(live.map((i) => parameters[i]));
+      const gradient = new Float32Array(this.parameterCount);
+      for (const [i, part] of grads.entries()) {
+        gradient.set(part.dataSync(), this.parameters[live[i]].start);
+      }
+      return { loss: value.dataSync()[0], gradient };
     });
   }
 }

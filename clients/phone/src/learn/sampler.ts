@@ -5,7 +5,7 @@ import { disguise } from "./disguise.ts";
 import { type Atom, decompose, perturb } from "./pursuit.ts";
 import { Random } from "./random.ts";
 import type { Recipe } from "./recipe.ts";
-import { RHYTHM, SCALOGRAM, type View } from "./views.ts";
+import { RHYTHM, type View } from "./views.ts";
 
 const MOST_COPIES = 10;
 
@@ -97,17 +97,19 @@ export class Sampler {
   }
 
   /** Return one batch in each of `views`, and its labels. */
-  draw(views: Set<View>, random: Random): { batch: Map<View, Float32Array[]>; labels: number[] } {
+  draw(
+    size: number,
+    views: Set<View>,
+    random: Random,
+  ): { batch: Map<View, Float32Array[]>; labels: number[] } {
     const total = this.cumulative[this.cumulative.length - 1];
-    const rows = range(0, this.recipe.batch_size)
+    const rows = range(0, size)
       .map(() => searchSorted(this.cumulative, random.next() * total))
       .sort((a, b) => Number(a >= this.ownCount) - Number(b >= this.ownCount));
-    const imageOf = (row: number) =>
-      SCALOGRAM.make(
-        this.recipe.disguise ? disguise(this.windows[row], random) : this.windows[row],
-      );
+    const windowOf = (row: number) =>
+      this.recipe.disguise ? disguise(this.windows[row], random) : this.windows[row];
     const rowsIn = (view: View) =>
-      rows.map((row) => (view === RHYTHM ? this.featuresOf(row) : imageOf(row)));
+      rows.map((row) => (view === RHYTHM ? this.featuresOf(row) : view.make(windowOf(row))));
     return {
       batch: new Map([...views].map((view) => [view, rowsIn(view)])),
       labels: rows.map((row) => this.labels[row]),

@@ -3,18 +3,17 @@
 import * as tf from "@tensorflow/tfjs-core";
 import { range } from "../ecg/arrays.ts";
 import { InputError } from "../ecg/errors.ts";
+import { binaryCrossEntropy, crossEntropy } from "./losses.ts";
 import { Network } from "./network.ts";
 import { makeOptimiser } from "./optimisers.ts";
 import { DAMAGED, unpackSynthetic } from "./packed.ts";
 import { Random } from "./random.ts";
-import { type Recipe, roundRate, TRAINABLE } from "./recipe.ts";
+import { batchSize, type Recipe, roundRate, statisticsAreFrozen, taskOf } from "./recipe.ts";
 import { balanceClasses, Sampler } from "./sampler.ts";
 import { type Start, strategyOf } from "./strategies.ts";
 import { asInput, joined } from "./views.ts";
 
 export type { Start };
-
-const LABEL_SMOOTHING = 0.03;
 
 /** The vector to be summed, and what the phone keeps for its next round. */
 export interface Outcome {
@@ -25,24 +24,13 @@ export interface Outcome {
 export interface TrainerOptions {
   name: string;
   windows: Float32Array[];
+  /** The place of each window's one label among the task's classes. */
   labels: number[];
   classes: number;
   recipe: Recipe;
   /** What `pack_synthetic` wrote. A recipe with a `synthetic_share` needs it. */
   synthetic?: Uint8Array;
   randomFrom?: (seed: string) => Random;
-}
-
-/** Return the smoothed cross-entropy, with logits adjusted so that no class pays for being rare. */
-function crossEntropy(logits: tf.Tensor, labels: number[], classShares: number[]): tf.Tensor {
-  const classes = classShares.length;
-  const logPrior = classShares.map((share) => Math.log(Math.max(share, 0.2 / classes) + 1e-3));
-  const targets = labels.map((own) =>
-    range(0, classes).map(
-      (label) => LABEL_SMOOTHING / classes + (label === own ? 1 - LABEL_SMOOTHING : 0),
-    ),
-  );
-  return tf.div(tf.sum(tf.mul(tf.logSoftmax(tf.add(logits, logPrior)), targets)), -labels.length);
 }
 
 /** One member in one round. */
@@ -58,10 +46,11 @@ class Learner {
     private readonly start: Start,
     classes: number,
     private readonly recipe: Recipe,
-    round: number,
+    private readonly round: number,
   ) {
-    if (!TRAINABLE.includes(member))
-      throw new InputError(`A phone trains only ${TRAINABLE.join(", ")}.`);
+    const { members } = taskOf(recipe);
+    if (!members.includes(member))
+      throw new InputError(`A phone trains only ${members.join(", ")}.`);
     this.network = new Network(member, classes, recipe.norm);
     const { size, parameterCount } = this.network;
     const shared = recipe.strategy === "scaffold" ? parameterCount : 0;
@@ -71,6 +60,7 @@ class Learner {
     this.rule = strategyOf(recipe)(this.weights, start, recipe, this.network);
     this.optimiser = makeOptimiser(
       this.weights.subarray(0, parameterCount),
+      this.network.parameters,
       recipe,
       roundRate(recipe, round),
     );
@@ -86,7 +76,7 @@ class Learner {
     const training = {
       random,
       momentum: Math.max(1 / (index + 1), 0.05),
-      frozen: !!this.recipe.epsilon,
+      frozen: statisticsAreFrozen(this.recipe, this.round),
     };
     const { loss, gradient } = this.network.differentiate(this.weights, input, lossOf, training);
     this.optimiser(this.rule.correct?.(gradient) ?? gradient);
@@ -141,7 +131,9 @@ export class Trainer {
     const helpers = recipe.synthetic_share
       ? unpackSynthetic(synthetic ?? new Uint8Array(), classes)
       : { windows: [], labels: [] };
-    const own = balanceClasses({ windows, labels }, classes, recipe, this.randomOf(0));
+    const own = taskOf(recipe).multilabel
+      ? { windows, labels }
+      : balanceClasses({ windows, labels }, classes, recipe, this.randomOf(0));
     this.sampler = new Sampler(own, helpers, classes, recipe, seed);
   }
 
@@ -160,10 +152,11 @@ export class Trainer {
       (member) => new Learner(member, starts[member], classes, recipe, round),
     );
     const views = new Set(learners.map(({ network }) => network.view));
-    const random = this.randomOf(round);
+    const [random, size] = [this.randomOf(round), batchSize(recipe, this.windowCount)];
+    const loss = taskOf(recipe).multilabel ? binaryCrossEntropy : crossEntropy;
     for (let step = 0; step < recipe.local_steps; step++) {
-      const { batch, labels } = sampler.draw(views, random);
-      const lossOf = (logits: tf.Tensor) => crossEntropy(logits, labels, sampler.classShares);
+      const { batch, labels } = sampler.draw(size, views, random);
+      const lossOf = (logits: tf.Tensor) => loss(logits, labels, sampler.classShares);
       for (const learner of learners) {
         const { view } = learner.network;
         tf.tidy(() => learner.step(step, asInput(view, batch.get(view) ?? []), lossOf, random));

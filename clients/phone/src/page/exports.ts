@@ -1,5 +1,6 @@
 /** Files that the owner saves. They are made on the phone. */
 
+import { isBuiltin } from "../builtin.ts";
 import type { Entry } from "../store.ts";
 
 /** Returns a cell that a spreadsheet shows as text, and never runs as a formula. */
@@ -10,7 +11,8 @@ function cell(value: string | number | null | undefined): string {
 }
 
 export function historyAsCsv(entries: Entry[]): string {
-  const head = "recorded,file,seconds,fs_hz,result,heart_rate,model_round,own_label,device_label";
+  const head =
+    "recorded,file,seconds,fs_hz,result,heart_rate,model_round,own_label,device_label,model,findings";
   const rows = entries.map(({ verdict, ...entry }) => [
     new Date(entry.recordedAt).toISOString(),
     entry.name,
@@ -18,9 +20,11 @@ export function historyAsCsv(entries: Entry[]): string {
     entry.fsHz,
     verdict?.found.label,
     verdict?.found.heart_rate,
-    verdict?.round,
+    verdict && !isBuiltin(verdict) ? verdict.round : null,
     entry.label,
     entry.deviceLabel,
+    verdict && (isBuiltin(verdict) ? "builtin" : "run"),
+    verdict?.found.found?.join(" "),
   ]);
   // The mark makes a spreadsheet read the names as UTF-8.
   return `\ufeff${[head, ...rows.map((row) => row.map(cell).join(","))].join("\r\n")}\r\n`;

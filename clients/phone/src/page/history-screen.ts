@@ -1,13 +1,24 @@
 /** The list of recordings, by date. */
 
+import { BUILTIN } from "../builtin.ts";
+import { isInRun } from "../federation/membership.ts";
 import type { Entry } from "../store.ts";
 import { actions, button, type Child, card, filePicker, h, note, paragraph } from "./dom.ts";
 import { historyAsCsv, save } from "./exports.ts";
 import { storageCaution } from "./keeping.ts";
 import { labelControl } from "./labels.ts";
-import { addFiles, catchUp, remove } from "./library.ts";
+import { addFiles, catchUp, remove, returnToBuiltin } from "./library.ts";
 import { go, state, update } from "./state.ts";
-import { counted, dayOf, lengthOf, meaning, NOT_A_DEVICE, timeOf, toneOf } from "./words.ts";
+import {
+  counted,
+  dayOf,
+  lengthOf,
+  meaning,
+  modelOf,
+  NOT_A_DEVICE,
+  timeOf,
+  toneOf,
+} from "./words.ts";
 
 const picker = filePicker(addFiles, true);
 const rate = h("input", { id: "rate", type: "number", min: "1", step: "any", required: true });
@@ -53,6 +64,7 @@ function row(entry: Entry): Child {
       [timeOf(entry.recordedAt), lengthOf(entry.seconds), pulse].filter(Boolean).join(" · "),
     ),
     h("small", {}, entry.name),
+    entry.verdict && h("small", {}, `By ${modelOf(entry.verdict)}`),
     entry.label && h("small", {}, `Your label: ${meaning(entry.label)}`),
   );
 }
@@ -70,10 +82,12 @@ function byDay(entries: Entry[]): Child {
 }
 
 export function historyScreen(): Child {
-  const { entries, reading, needRate, model, worksOffline } = state;
+  const { entries, reading, needRate, model, membership, worksOffline } = state;
   const added = entries.filter(({ id }) => state.added.includes(id));
   const deleteAll = () =>
     confirm(`Delete ${counted(entries.length, "recording")} from this phone?`) && remove(entries);
+  const dropModel = () =>
+    confirm("Delete the run's model, and classify all recordings again?") && returnToBuiltin();
   return [
     h("h1", {}, "Recordings"),
     picker,
@@ -92,15 +106,14 @@ export function historyScreen(): Child {
       paragraph(
         "Add ECG files from an Apple Watch or a Polar strap, or any CSV file of samples. They stay on this phone. If you had some here before, restore them under Backup.",
       ),
-    entries.length > 0 &&
-      !model &&
-      note("There is no model yet. The phone gets one from the run that it joins under Training."),
     byDay(entries),
     entries.length > 0 &&
       actions(
         button("Export history", () => save("fedecg-history.csv", historyAsCsv(entries))),
         button("Delete all", deleteAll, "danger"),
       ),
+    note(`New recordings are classified on this phone, by ${modelOf(model ?? BUILTIN)}.`),
+    model && !isInRun(membership) && button("Use the built-in model", dropModel),
     note(NOT_A_DEVICE),
     worksOffline !== undefined &&
       note(

@@ -1,12 +1,13 @@
 /** What the owner does with recordings: adding, classifying, labelling and deleting them. */
 
+import { BUILTIN, isBuiltin } from "../builtin.ts";
 import { RateNeeded } from "../ecg/errors.ts";
 import { MAX_FILE_BYTES } from "../ecg/read.ts";
 import { work } from "../engine.ts";
 import { Gateway, Unreachable } from "../federation/gateway.ts";
 import { isInRun } from "../federation/membership.ts";
 import { fetchModel } from "../federation/model.ts";
-import { type Entry, forgetMemories, keptModel, recordings } from "../store.ts";
+import { type Entry, forgetMemories, kept, keptModel, recordings } from "../store.ts";
 import { checkStorage, noteUnsaved } from "./keeping.ts";
 import { complain, reload, state, update } from "./state.ts";
 import { messageOf } from "./words.ts";
@@ -19,9 +20,7 @@ export async function addFiles(files: File[], fsHz?: number): Promise<void> {
     update({ reading: file.name });
     try {
       if (file.size > MAX_FILE_BYTES) {
-        throw new Error(
-          `It is over ${Math.round(MAX_FILE_BYTES / 2 ** 20)} MB, the limit on a phone.`,
-        );
+        throw new Error(`It is over ${MAX_FILE_BYTES / 1e6} MB, the limit on a phone.`);
       }
       const id = await work("add", { file, fsHz });
       if (id) added.push(id);
@@ -40,10 +39,9 @@ export async function addFiles(files: File[], fsHz?: number): Promise<void> {
   await catchUp();
 }
 
-/** Classifies those of `entries` that the kept model has not seen. */
+/** Classifies those of `entries` that the present model has not seen. */
 async function classify(entries: Entry[]): Promise<void> {
-  const model = await keptModel();
-  if (!model) return;
+  const model = (await keptModel()) ?? BUILTIN;
   const keyOf = ({ id }: Entry) => `${id} ${model.run} ${model.round}`;
   const due = entries.filter(
     (entry) =>
@@ -62,13 +60,23 @@ async function classify(entries: Entry[]): Promise<void> {
   if (due.length) await reload();
 }
 
-export const classifyNew = () => classify(state.entries.filter((entry) => !entry.verdict));
+/** A run's answers stand until the recording is opened. The built-in model's give way at once. */
+const isUnsettled = ({ verdict }: Entry) => !verdict || isBuiltin(verdict);
+
+export const classifyNew = () => classify(state.entries.filter(isUnsettled));
+
+/** Drops the model of a run that the phone is no longer in. */
+export async function returnToBuiltin(): Promise<void> {
+  await kept.change("model", () => undefined);
+  await reload();
+  await classify(state.entries);
+}
 
 /** Classifies with the model at hand, and then with a newer one if the coordinator has one. */
 export async function catchUp(opened?: Entry): Promise<void> {
   const chosen = () =>
     state.entries.filter(
-      ({ id, verdict }) => !verdict || id === opened?.id || state.added.includes(id),
+      (entry) => isUnsettled(entry) || entry.id === opened?.id || state.added.includes(entry.id),
     );
   await classify(chosen());
   const { membership, model } = state;

@@ -1,21 +1,25 @@
 /** One recording: what the model says, the trace, and the owner's label. */
 
-import type { Window } from "../ecg/classify.ts";
+import { argmax } from "../ecg/arrays.ts";
+import { type Episode, secondsByLabel, type Window } from "../ecg/classification.ts";
 import { work } from "../engine.ts";
 import { type Entry, recordings } from "../store.ts";
-import { actions, button, type Child, card, h, note, paragraph } from "./dom.ts";
+import { actions, button, type Child, card, caution, h, note, paragraph } from "./dom.ts";
 import { save, signalAsCsv } from "./exports.ts";
+import { clearest, everyProbability, findingsList } from "./findings.ts";
 import { labelControl } from "./labels.ts";
 import { remove } from "./library.ts";
 import { gainFor, PAGE_S, paper, type Span } from "./paper.ts";
-import { go, place, state, update } from "./state.ts";
+import { go, place, update } from "./state.ts";
 import {
+  chanceOf,
   clock,
   counted,
   dayOf,
   isDoubtful,
   lengthOf,
   meaning,
+  modelOf,
   NOT_A_DEVICE,
   timeOf,
   toneOf,
@@ -39,18 +43,18 @@ function drawingOf(entry: Entry) {
 }
 
 function verdictOf({ verdict }: Entry): Child {
-  if (!verdict) return h("h1", {}, state.model ? "Classifying" : "No model yet");
-  const { label, heart_rate: pulse, windows } = verdict.found;
-  const seconds = new Map<string, number>();
-  for (const { label, start, end } of windows) {
-    seconds.set(label, (seconds.get(label) ?? 0) + end - start);
-  }
-  const shares = [...seconds].map(([each, total]) => `${meaning(each)} ${lengthOf(total)}`);
+  if (!verdict) return h("h1", {}, "Not classified yet");
+  const { label, heart_rate: pulse, windows, episodes } = verdict.found;
+  const seconds = secondsByLabel(windows);
+  const shares = [...seconds]
+    .filter(([each]) => !episodes || isDoubtful(each)) // findings have a list of their own
+    .map(([each, total]) => `${meaning(each)} ${lengthOf(total)}`);
   const parts = [pulse && `${Math.round(pulse)} bpm`, ...(seconds.size > 1 ? shares : [])];
   return [
     h("h1", { className: toneOf(label) }, meaning(label)),
     paragraph(parts.filter(Boolean).join(" · ")),
-    [...seconds.keys()].some(isDoubtful) &&
+    note(`By ${modelOf(verdict)}.`),
+    [label, ...seconds.keys()].some(isDoubtful) &&
       note("Unreadable and uncertain do not mean normal. A dangerous rhythm can look like either."),
   ];
 }
@@ -67,8 +71,16 @@ function pagesOf({ verdict, seconds }: Entry): (Span & { window?: Window })[] {
   });
 }
 
+/** Returns the page of an episode that holds most of its strip. */
+function pageOf(entry: Entry, { start, end, strip }: Episode): number {
+  const from = Math.max(start, strip);
+  const to = Math.min(end, strip + PAGE_S);
+  return argmax(pagesOf(entry).map((page) => Math.min(page.end, to) - Math.max(page.start, from)));
+}
+
+const turn = (page: number) => go({ ...place(), page }, "replaceState");
+
 function pager(titles: string[], page: number): Child {
-  const turn = (to: number) => go({ ...place(), page: to }, "replaceState");
   const select = h(
     "select",
     { id: "window", ariaLabel: "Part of the recording", value: `${page}` },
@@ -84,27 +96,36 @@ function pager(titles: string[], page: number): Child {
 function strip(entry: Entry): Child {
   const [drawing, pages] = [drawingOf(entry), pagesOf(entry)];
   if (!drawing) return h("div", { className: "paper" });
-  const page = Math.min(place().page ?? 0, pages.length - 1);
+  const result = entry.verdict?.found;
+  const best = result && clearest(result, result.label);
+  const page = Math.min(place().page ?? (best ? pageOf(entry, best) : 0), pages.length - 1);
   const titles = pages.map(
     ({ start, window }) => `${clock(start)} ${meaning(window?.label ?? "")}`,
   );
   const { window, ...span } = pages[page];
-  const beats = entry.verdict?.found.beats.map(({ time }) => time) ?? [];
+  const beats = result?.beats.map(({ time }) => time) ?? [];
   const scale = entry.calibrated ? `${drawing.gain} mm/mV` : "height not calibrated";
-  const confidence = `confidence ${Math.round(100 * (window?.confidence ?? 0))}%`;
+  const confidence = `${result?.episodes ? "probability" : "confidence"} ${chanceOf(window?.confidence ?? 0)}`;
   const why = window?.reason ?? (isDoubtful(window?.label ?? "") ? "" : confidence);
+  const others = window?.found?.slice(1) ?? [];
   return [
     pager(titles, page),
     paper(drawing.trace, entry.fsHz, drawing.gain, span, beats),
     note(
       `${clock(span.start)} to ${clock(span.end)}, 25 mm/s, ${scale}. `,
       window && `${[meaning(window.label), why].filter(Boolean).join(": ")}.`,
+      others.length > 0 && ` Also here: ${others.map(meaning).join("; ")}.`,
     ),
   ];
 }
 
 export function recordingScreen(entry: Entry): Child {
   const { verdict } = entry;
+  const cautions = verdict?.found.cautions ?? [];
+  const show = (episode: Episode) => {
+    turn(pageOf(entry, episode));
+    document.querySelector(".pager")?.scrollIntoView();
+  };
   const exportSignal = async () => {
     const signal = await recordings.signal(entry.id);
     if (signal) save(`${entry.name.replace(/\.\w+$/, "")}-ecg.csv`, signalAsCsv(entry, signal));
@@ -117,7 +138,10 @@ export function recordingScreen(entry: Entry): Child {
   return [
     note(`${dayOf(entry.recordedAt)}, ${timeOf(entry.recordedAt)} · ${entry.name}`),
     verdictOf(entry),
+    verdict && findingsList(verdict.found, show),
+    cautions.length > 0 && caution(cautions.map((text) => note(text))),
     strip(entry),
+    verdict && everyProbability(verdict.found),
     card(
       labelControl("Your label, to train on", [entry]),
       note(
@@ -127,13 +151,6 @@ export function recordingScreen(entry: Entry): Child {
       ),
     ),
     actions(button("Export samples", exportSignal), button("Delete", deleteOne, "danger")),
-    verdict &&
-      note(
-        verdict.round
-          ? `By the model of round ${verdict.round}.`
-          : "By the model before its first round.",
-      ),
-    verdict?.found.cautions.map((caution) => note(caution)),
     note(NOT_A_DEVICE),
   ];
 }

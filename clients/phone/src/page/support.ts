@@ -13,7 +13,7 @@ const fails = (attempt: () => Promise<unknown>) =>
 
 /** Returns why the page cannot run at all, or nothing. */
 export async function pageObstacle(): Promise<string> {
-  if (!isSecureContext) return "The page must be opened over HTTPS. Use the invitation's own link.";
+  if (!isSecureContext) return "The page must be opened at an address that starts with https.";
   if (typeof WebAssembly === "undefined") {
     return "This browser has no WebAssembly, which the model runs on. Lockdown Mode turns it off.";
   }

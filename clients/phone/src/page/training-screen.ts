@@ -5,7 +5,7 @@ import type { Membership } from "../federation/membership.ts";
 import { epsilonAlone, protection } from "../federation/protection.ts";
 import type { Activity } from "../federation/session.ts";
 import { membersOf, policyOf, shortfall, type Terms } from "../federation/terms.ts";
-import { isTrainedOn } from "../store.ts";
+import { trainedOn } from "../store.ts";
 import { awakeCaution } from "./awake.ts";
 import { actions, button, type Child, card, facts, fill, h, note, paragraph } from "./dom.ts";
 import { connect, dismissOffer, leave, openInvitation, setStage } from "./enrolment.ts";
@@ -55,8 +55,8 @@ export function drawProgress(): void {
   );
 }
 
-function dataLine({ recipe }: Terms): string {
-  const chosen = state.entries.filter(isTrainedOn);
+function dataLine({ recipe, classes }: Terms): string {
+  const chosen = trainedOn(state.entries, classes);
   const windows = chosen.reduce((sum, entry) => sum + entry.windows, 0);
   const held = chosen.length ? counted(chosen.length, "labelled recording") : "None yet";
   const missing = shortfall({ recordings: chosen.length, windows, ownShare: 1 }, recipe);
@@ -90,7 +90,7 @@ function termsOf(terms: Terms, membership: Membership): Child {
       ? `What differential privacy allows at ε = ${epsilon}, δ = ${recipe.delta} for each ${unit}${condition}.`
       : "What those sums and the model reveal. This run adds no noise, so a coordinator that cheats could learn about your recordings.",
     "You trust": `${location.host}, whose code this page is.`,
-    Work: `${counted(recipe.rounds, "round")} of ${counted(recipe.local_steps, "step")}, on ${membersOf(terms).join(", ")}. It uses the battery, keeps the screen on, and moves about 1 MB a round.`,
+    Work: `${counted(recipe.rounds, "round")} of ${counted(recipe.local_steps, "step")}, on ${membersOf(terms).join(", ")}. It uses the battery, keeps the screen on, and moves about ${recipe.task === "findings" ? 2 : 1} MB a round.`,
   });
 }
 

@@ -1,18 +1,40 @@
 /** Labels, times and counts, as the owner reads them. */
 
-const MEANINGS = new Map([
-  ["NSR", "Sinus rhythm"],
-  ["AFIB", "Atrial fibrillation"],
-  ["PVC", "Premature ventricular beats"],
-  ["LBBB", "Left bundle branch block"],
-  ["uncertain", "Uncertain"],
-  ["unreadable", "Unreadable"],
+import { isBuiltin, type Source } from "../builtin.ts";
+
+const MEANINGS = new Map<string, [name: string, gloss?: string]>([
+  ["NSR", ["Sinus rhythm", "The heart's usual rhythm."]],
+  ["SBRAD", ["Slow sinus rhythm", "The usual rhythm, under 60 bpm."]],
+  ["STACH", ["Fast sinus rhythm", "The usual rhythm, over 100 bpm."]],
+  ["AFIB", ["Atrial fibrillation", "The upper chambers beat chaotically."]],
+  ["AFLT", ["Atrial flutter", "The upper chambers beat very fast."]],
+  ["PAC", ["Premature atrial beats", "Early beats from the upper chambers."]],
+  ["PVC", ["Premature ventricular beats", "Early beats from the lower chambers."]],
+  ["LBBB", ["Left bundle branch block", "Each beat reaches the left side late."]],
+  ["RBBB", ["Right bundle branch block", "Each beat reaches the right side late."]],
+  ["1AVB", ["First-degree AV block", "Beats reach the lower chambers late."]],
+  ["PACED", ["Paced rhythm", "A pacemaker starts the beats."]],
+  ["uncertain", ["Uncertain"]],
+  ["unreadable", ["Unreadable"]],
 ]);
 
 export const NOT_A_DEVICE =
   "fedecg is research software, not a medical device. If you feel unwell, seek care whatever it says.";
 
-export const meaning = (label: string): string => MEANINGS.get(label) ?? label;
+export const meaning = (label: string): string => MEANINGS.get(label)?.[0] ?? label;
+
+export const glossOf = (label: string): string => MEANINGS.get(label)?.[1] ?? "";
+
+/** Returns a share in whole percent, which never reads as impossible or as certain. */
+export function chanceOf(probability: number): string {
+  if (probability < 0.01) return "under 1%";
+  return probability > 0.99 ? "over 99%" : `${Math.round(100 * probability)}%`;
+}
+
+export function modelOf(source: Source): string {
+  if (isBuiltin(source)) return "the built-in model";
+  return `the run's model ${source.round ? `of round ${source.round}` : "before its first round"}`;
+}
 
 export const isDoubtful = (label: string): boolean => ["uncertain", "unreadable"].includes(label);
 

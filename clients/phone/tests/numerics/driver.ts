@@ -14,6 +14,7 @@ import { trainingWindows } from "../../src/ecg/windows.ts";
 import { startBackend } from "../../src/learn/backend.ts";
 import { loadModel } from "../../src/learn/model.ts";
 import { Random } from "../../src/learn/random.ts";
+import { FINDINGS, rowOf } from "../../src/learn/tasks.ts";
 import { type Start, Trainer, type TrainerOptions } from "../../src/learn/trainer.ts";
 
 const ARRAYS = { uint8: Uint8Array, float32: Float32Array, float64: Float64Array };
@@ -48,6 +49,7 @@ const CALLS = {
   scalogram,
   trainingWindows,
   defaultFilters: () => DEFAULT_FILTERS,
+  labelRows: () => Object.fromEntries(FINDINGS.map((label) => [label, rowOf(label)])),
   tensorsHeld: () => tf.memory().numTensors,
   read: (path: string, fsHz?: number) => readRecording(readFileSync(path), fsHz),
   predict: (model: Uint8Array, windows: Float32Array[]) => loadModel(model).predict(windows),
