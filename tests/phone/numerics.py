@@ -35,6 +35,8 @@ def _decode(value):
 @contextmanager
 def running_port(folder):
     """Yield a function that makes one of the `CALLS` in clients/phone/tests/numerics/driver.ts."""
+    if not (shutil.which("node") and ESBUILD.exists()):
+        pytest.skip("needs Node, and npm ci in clients/phone")
     driver = folder / "driver.cjs"
     flags = ["--bundle", "--platform=node", "--log-level=error", f"--outfile={driver}"]
     subprocess.run([ESBUILD, PAGE / "tests" / "numerics" / "driver.ts", *flags], check=True)
@@ -50,12 +52,4 @@ def running_port(folder):
                 raise Refused(answer["refusal"])
             return answer["result"]
 
-        yield call
-
-
-@pytest.fixture(scope="module", name="port")
-def port_fixture(tmp_path_factory):
-    if not (shutil.which("node") and ESBUILD.exists()):
-        pytest.skip("needs Node, and npm ci in clients/phone")
-    with running_port(tmp_path_factory.mktemp("port")) as call:
         yield call

@@ -1,12 +1,9 @@
 """Two of the browser tests in each other engine. `make test-browsers` runs all of them there."""
 
-# ruff: noqa: F401, F811 (fixtures)
-
 import pytest
 
 from tests.phone import test_keeping, test_page
 from tests.phone.browser import open_browser
-from tests.phone.test_page import desk, ensemble, open_phone
 
 pytestmark = pytest.mark.phone
 

@@ -1,9 +1,7 @@
-"""Browsers and a Python node in one real run, and three engines alone with differential privacy."""
+"""Real runs: browsers beside Python sites, and three engines alone with differential privacy."""
 
 import json
-from contextlib import ExitStack, contextmanager
-from functools import cache
-from types import SimpleNamespace
+from contextlib import ExitStack
 from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
@@ -11,44 +9,26 @@ import pytest
 import torch
 from scipy import stats
 
-from fedecg.data.synthetic import synthesize
-from fedecg.data.windows import RHYTHM_CLASSES
-from fedecg.deployment.coordinator.registry import Registry
 from fedecg.deployment.phones import frames
-from fedecg.deployment.phones.link import link_to
 from fedecg.deployment.site.choices import REPLY_S
 from fedecg.deployment.site.holdings import Holdings
 from fedecg.deployment.terms import Terms
+from fedecg.models import builtin
 from fedecg.models.file import load_ensemble
-from fedecg.models.network import get_weights, layout_of
+from fedecg.models.network import build_network, get_weights
 from fedecg.privacy.mechanism import RADIUS, Mechanism
 from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.local import LocalTrainer, Start
+from tests.data.builders import write_twelve
 from tests.data.readers import layouts
-from tests.deployment.helpers import MEMBERS, SMALL_TOML, Command, write_sites
-from tests.phone.browser import BROWSERS, CHOSEN, Phone, open_browser
+from tests.deployment.helpers import MEMBERS, SMALL_TOML, write_sites
+from tests.deployment.test_findings import SNOMED, recordings
+from tests.phone.browser import BROWSERS
+from tests.phone.runs import await_training, finish, hold, release, running, site, watched
 from tests.phone.tools import built_page
 
 pytestmark = pytest.mark.phone
 
-# It notes what passes between the page and its worker, which is an update before its mask, and
-# keeps the round in `holds` from starting until `release` is called.
-WATCH = """
-Object.assign(window, {rounds: {}, holds: 0});
-const post = Worker.prototype.postMessage;
-Worker.prototype.postMessage = function (order) {
-  if (order.job !== "train") return post.call(this, order);
-  const {round, starts} = order.input;
-  const packed = (parts, key) => Object.fromEntries(Object.entries(parts).map(
-    ([member, part]) => [member, Array.from(part[key]).join(" ")]));
-  this.addEventListener("message", ({data: {id, output}}) => {
-    if (id === order.id && output) rounds[round] = {weight: output.weight,
-      starts: packed(starts, "weights"), updates: packed(output.outcomes, "update")};
-  });
-  window.release = () => post.call(this, order);
-  if (round !== holds) release();
-};
-"""
 SUMMED = [
     ["bed1", "bed2", "ward"],
     ["bed1", "bed2", "ward"],  # bed3 was the fourth, until its tab was closed
@@ -57,74 +37,13 @@ SUMMED = [
 ]
 
 
-def watched(phone):
-    rounds = phone.evaluate("() => rounds")
-    for seen in rounds.values():
-        for key in ("starts", "updates"):
-            seen[key] = {m: np.array(text.split(), float) for m, text in seen[key].items()}
-    return {int(number): seen for number, seen in rounds.items()}
-
-
-def hold(phone, number):
-    phone.evaluate("(number) => { holds = number }", number)
-
-
-def await_training(phone, number):
-    phone.sees(f"Round {number} of", "Training on", within="[role=status]")
-
-
-def release(phone, then_hold=0):
-    phone.evaluate("(number) => { holds = number; release() }", then_hold)
-
-
-@contextmanager
-def running(top, settings, *flags):
-    built_page()
-    (top / "run.toml").write_text(settings)
-    run = top / "run"
-    with Command(
-        top / "serve.log", "fedecg", "serve", top / "run.toml", "--out", run, "--port", 0, *flags
-    ) as serve:
-        serve.says("Status page")
-        with ExitStack() as stack:
-
-            @cache
-            def browser(engine):
-                return stack.enter_context(open_browser(run / "coordinator/gateway.pem", engine))
-
-            def phone(number, name, write=layouts.polar_ecglogger, fs_hz=130, engine=CHOSEN):
-                own = Phone(browser(engine), link_to(Registry(run).invite(name, 1)), WATCH)
-                for label in RHYTHM_CLASSES[number : number + 2]:
-                    signal = synthesize(label, 330 + 10 * number, fs_hz, number).signal_mv
-                    own.add(label, write(top / f"diary-{name}-{label}.csv", signal, fs_hz))
-                return own
-
-            yield serve, phone
-
-
-def finish(top, serve, phones):
-    for phone in phones:
-        phone.sees("The run has ended")
-    assert serve.status() == 0, serve.output()
-    lines = (top / "run/rounds.jsonl").read_text().splitlines()
-    networks = load_ensemble(top / "run").networks
-    layouts = {member: layout_of(network) for member, network in networks.items()}
-    final = {m: layouts[m].flatten(get_weights(network)) for m, network in networks.items()}
-    return SimpleNamespace(
-        top=top, lines=list(map(json.loads, lines)), layouts=layouts, final=final
-    )
-
-
 @pytest.fixture(scope="module")
 def story(tmp_path_factory):
     top = tmp_path_factory.mktemp("phones")
     with ExitStack() as stack:
         serve, phone = stack.enter_context(running(top, SMALL_TOML, "--rounds", 4, "--held-out", 0))
         (data,) = write_sites(top, 1, 3)
-        joining = ["join", Registry(top / "run").invite("ward", 1).to_line(), "--data", data]
-        ward = stack.enter_context(
-            Command(top / "ward.log", "fedecg", *joining, "--home", top / "ward")
-        )
+        ward = stack.enter_context(site(top, "ward", data))
         bed1, bed2 = phone(0, "bed1", layouts.apple_watch, 512), phone(1, "bed2")
         bed3 = phone(2, "bed3", layouts.polar_sensor_logger)
         hold(bed1, 1)
@@ -155,7 +74,7 @@ def story(tmp_path_factory):
 
         phones = {"bed1": bed1, "bed2": bed2, "bed3": bed3}
         seen = finish(top, serve, phones.values())
-        assert ward.status() == 0
+        ward.ends()
         seen.data, seen.texts = data, {name: each.text() for name, each in phones.items()}
         seen.rounds = {name: watched(each) for name, each in phones.items()}
         seen.errors = [error for each in phones.values() for error in each.errors]
@@ -165,7 +84,7 @@ def story(tmp_path_factory):
             for request in bed1.requests
         ]
         bed1.tap("Recordings", "diary-bed1-NSR")
-        bed1.sees("By the model of round 4")
+        bed1.sees("By the run's model of round 4")
     return seen
 
 
@@ -260,6 +179,56 @@ def test_nothing_leaves_a_phone_but_its_name_its_key_and_masked_bytes(story):
     secrets = [layouts.PATIENT, "Watch6", recording.splitlines()[200]]
     assert all(secret in recording for secret in secrets)
     assert not [s for s in (*secrets, "diary", '"NSR"', '"AFIB"') if s.encode() in everything]
+
+
+def write_hospital(folder, cohort):
+    for own, leads, codes in recordings(cohort, 16):
+        diagnosis = [f"#Dx: {SNOMED.get(codes[0], 164890007)}"]
+        signals = np.array([*leads.signals.values()])
+        write_twelve(folder / own.name, signals, leads.fs_hz, comments=diagnosis)
+    return folder
+
+
+def test_a_phone_trains_findings_beside_hospitals_from_the_built_in_model(tmp_path, one_thread):
+    members = ("lead-net", "ann-v1")
+    settings = f"models = {list(members)}\nlocal_steps = 4\n"
+    flags = ["--task", "findings", "--init", "builtin", "--clients", 4, "--held-out", 0]
+    data = {f"ward{n}": write_hospital(tmp_path / f"data{n}", 101 + n) for n in range(3)}
+    with ExitStack() as stack:
+        serve, phone = stack.enter_context(running(tmp_path, settings, *flags, "--rounds", 1))
+        wards = [
+            stack.enter_context(site(tmp_path, name, folder, "--min-examples", 16, "--no-alone"))
+            for name, folder in data.items()
+        ]
+        bed = phone(0, "bed")
+        bed.join()
+        seen = finish(tmp_path, serve, [bed])
+        for ward in wards:
+            ward.ends()
+        sent = watched(bed)[1]
+        bed.tap("Recordings", "diary-bed-AFIB")
+        bed.sees("By the run's model of round 1", "Part of the model", "One lead")
+        assert not bed.errors
+
+    terms, start = Terms.load(tmp_path / "ward0/terms.json"), load_ensemble(builtin.FILE)
+    assert (terms.recipe.optimiser, terms.recipe.strategy) == ("muon", "fedavgm")
+    assert seen.lines[0]["sites"] == ["bed", *data] and sent["updates"].keys() == {"lead-net"}
+    blueprint = start.description.blueprint
+    first = {m: get_weights(build_network(m, blueprint)) for m in members} | start.weights()
+    starts = {m: Start(seen.layouts[m].flatten(first[m])) for m in members}
+    updates = {member: [] for member in members}
+    updates["lead-net"].append((sent["updates"]["lead-net"], sent["weight"]))
+    for name, folder in data.items():
+        held = Holdings.load(str(folder), terms, scores=True).training()
+        ward = LocalTrainer(name, held.signals, held.labels, 11, members, terms.recipe)
+        for member, outcome in ward.train(1, starts).items():
+            updates[member].append((outcome.update, ward.window_count))
+    assert np.abs(sent["updates"]["lead-net"][:1000]).max() > 1e-4
+    for member, layout in seen.layouts.items():
+        values, weights = zip(*updates[member], strict=True)
+        moved = (seen.final[member] - starts[member].weights)[: layout.parameters]
+        mean = np.average(values, 0, weights)[: layout.parameters]
+        np.testing.assert_allclose(moved, mean, rtol=0, atol=1e-6)
 
 
 def test_browsers_alone_clip_and_add_the_noise_that_the_run_accounts_for(tmp_path):

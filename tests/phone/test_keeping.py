@@ -1,7 +1,5 @@
 """What a browser may take away: the store and the lit screen. And backups, which outlast that."""
 
-# ruff: noqa: F401, F811 (fixtures)
-
 import json
 from hashlib import pbkdf2_hmac, sha256
 
@@ -11,8 +9,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from fedecg.data.synthetic import synthesize
 from fedecg.deployment.phones.link import link_to
-from tests.phone.test_numerics_classify import trained
-from tests.phone.test_page import FLAWS, ask, browser, calls, desk, open_phone, recording, seat
+from tests.phone.models import trained
+from tests.phone.screens import BY_THE_RUN, FLAWS, ask, calls, recording, seat
 
 pytestmark = pytest.mark.phone
 
@@ -122,7 +120,7 @@ def test_a_cleared_phone_gets_back_its_recordings_and_its_place(open_phone, desk
     phone.connect()
     phone.tap("Other devices", "Ask me before")
     phone.go("recordings")
-    phone.sees(" bpm")
+    phone.sees(BY_THE_RUN)
     for key, value in {"ledger a": ledger(5), "ledger b": ledger(5), "releases a": 4}.items():
         store(phone, "kept", "put", value, key)
     history, secret = phone.device.save("Export history"), store(phone, "kept", "get", "membership")
@@ -148,7 +146,7 @@ def test_a_cleared_phone_gets_back_its_recordings_and_its_place(open_phone, desk
     guards = [store(phone, "kept", "get", key) for key in ("ledger a", "ledger b", "releases a")]
     assert guards == [ledger(5), ledger(6), 4]
     phone.go("recordings")
-    phone.sees(" bpm")
+    phone.sees(BY_THE_RUN)
     assert phone.device.save("Export history") == history
     assert len(calls(phone)) == sent
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fedecg.config import Recipe
 from fedecg.data.readers import read_recordings
 from fedecg.data.synthetic import synthesize, synthesize_windows
 from fedecg.errors import InputError
@@ -17,33 +16,14 @@ from fedecg.inference.model import Model
 from fedecg.inference.packing import pack_model
 from fedecg.models.ensemble import Ensemble
 from fedecg.models.file import load_ensemble
-from fedecg.models.network import view_of
 from fedecg.signal.filters import Filters
-from fedecg.training.examples import Sampler, make_examples
-from fedecg.training.steps import Learner, take_steps
 from tests.data.readers.layouts import plain_csv
 from tests.inference import rhythms
 from tests.inference.helpers import describe
-from tests.phone.numerics import Refused, port_fixture  # noqa: F401
+from tests.phone.models import trained
+from tests.phone.numerics import Refused
 
 pytestmark = pytest.mark.phone
-
-
-def trained(members, *, windows, steps, **changes):
-    ensemble, rng = Ensemble(describe(members, **changes)), np.random.default_rng(0)
-    views = map(view_of, ensemble.networks.values())
-    examples = make_examples(*synthesize_windows(windows, Filters()), views, rng, augment=False)
-    learners = {member: Learner(network) for member, network in ensemble.networks.items()}
-    sampler = Sampler(examples, 4, augment=False)
-    take_steps(learners, sampler, [0.005] * steps, Recipe(batch_size=16), rng)
-    for network in ensemble.networks.values():
-        network.eval()
-    return ensemble
-
-
-@pytest.fixture(scope="module")
-def ensemble():
-    return trained(["rhythm-net"], windows=200, steps=200)
 
 
 def ecg(rhythm, seconds=30, fs_hz=250, seed=0):
@@ -95,6 +75,7 @@ def test_rhythms_and_faults_get_the_same_labels(port, ensemble):
         ),
         *((rhythms.sinus(20, bpm=bpm), rhythms.FS_HZ) for bpm in (15, 35, 160)),
         (ecg("NSR")[:2490], 250),
+        (rhythms.sinus(10, 60) + 0.15 * np.sin(2 * np.pi * 50 * np.arange(600) / 60), 60),
         (-1000 * ecg("PVC"), 250),
         (spoilt(5, 17, np.nan), 250),
         (spoilt(0, 11, 0), 250),
@@ -112,6 +93,7 @@ def test_rhythms_and_faults_get_the_same_labels(port, ensemble):
         assert_same(port("classify", packed, signal, fs_hz), expected)
         seen |= {window.reason or window.label for window in expected.windows}
     assert seen > {"NSR", "AFIB", "PVC", "LBBB", "unreadable", "pacing spikes", "too few beats"}
+    assert "hum" in seen
 
 
 def test_blocks_of_a_long_recording_meet_in_the_same_way(port, ensemble):
@@ -176,7 +158,7 @@ def test_a_model_that_a_phone_cannot_run_is_not_packed():
     with pytest.raises(InputError, match="full-size"):
         pack_model(ensemble)
     ensemble.description = describe(["rhythm-net"]).model_copy(update={"task": "watch"})
-    with pytest.raises(InputError, match="only the task rhythm"):
+    with pytest.raises(InputError, match="only the tasks rhythm and findings"):
         pack_model(ensemble)
     ensemble.description = describe(["own.py:Net"])
     with pytest.raises(InputError, match="which is Python"):

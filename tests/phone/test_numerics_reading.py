@@ -11,7 +11,7 @@ from tests.data.readers import layouts
 from tests.data.readers.checks import assert_anonymous, assert_holds, read_one
 from tests.data.readers.layouts import APPLE_LOCALES, LAYOUTS, ecg, write_lines
 from tests.data.readers.test_text import FS_HZ, SIGNAL_MV, STATE_RATE_AND_UNIT, commas, table
-from tests.phone.numerics import Refused, port_fixture  # noqa: F401
+from tests.phone.numerics import Refused
 
 pytestmark = pytest.mark.phone
 

@@ -1,9 +1,10 @@
 """The phone's preprocessing and views against Python's."""
 
-from dataclasses import astuple
+from dataclasses import asdict
 
 import numpy as np
 import pytest
+from pydantic.alias_generators import to_snake
 
 from fedecg.data.examples import Excerpt, Source, prepare
 from fedecg.data.synthetic import synthesize, synthesize_windows
@@ -12,7 +13,6 @@ from fedecg.models.views import VIEWS
 from fedecg.signal.beats import detect_beats
 from fedecg.signal.filters import Filters, clean_windows
 from tests.inference import rhythms
-from tests.phone.numerics import port_fixture  # noqa: F401
 
 pytestmark = pytest.mark.phone
 
@@ -81,5 +81,5 @@ def test_signs(port):
     for signal in signals + [make(10) for make in others]:
         raw, fs_hz = np.asarray(signal, float), rhythms.FS_HZ
         given = raw, fs_hz, clean_windows(raw[None], fs_hz, FILTERS)[0], detect_beats(raw, fs_hz)
-        found = list(port("measureSigns", *given).values())
-        np.testing.assert_allclose(found, astuple(measure_signs(*given)), rtol=0, atol=1e-4)
+        found = {to_snake(name): value for name, value in port("measureSigns", *given).items()}
+        assert found == pytest.approx(asdict(measure_signs(*given)), abs=1e-4)

@@ -7,14 +7,18 @@ from safetensors.numpy import load
 
 from fedecg.config import Recipe
 from fedecg.data.synthetic import synthesize_windows
+from fedecg.data.tasks import TASKS
+from fedecg.data.windows import ABSENT, PRESENT
 from fedecg.inference.packing import pack_synthetic
+from fedecg.models import builtin
+from fedecg.models.file import load_ensemble
 from fedecg.models.layers import Blueprint
 from fedecg.models.network import build_network, get_weights, set_weights
 from fedecg.signal import augment, pursuit
 from fedecg.signal.features import rhythm_features
 from fedecg.signal.filters import Filters
 from fedecg.training import examples, local
-from tests.phone.numerics import Refused, port_fixture  # noqa: F401
+from tests.phone.numerics import Refused
 
 pytestmark = pytest.mark.phone
 
@@ -23,6 +27,7 @@ SYNTHETIC = pack_synthetic(Filters(), 12)
 PLAIN = {"local_steps": 1, "batch_size": 8, "disguise": False, "balance": "none"}
 SGD = PLAIN | {"optimiser": "sgd", "learning_rate": 0.05}
 MEMBERS = ["ann-v1", "ann-v2", "rhythm-net"]
+FINDINGS = TASKS["findings"]
 
 
 class Draws:
@@ -183,6 +188,60 @@ class TestAgainstPython:
         assert_same_round(port, MEMBERS, 1e-4, **SGD, epsilon=8)
 
 
+def test_a_label_settles_only_itself_and_what_it_excludes(port):
+    rows, classes = port("labelRows"), np.array(FINDINGS.classes)
+    assert tuple(rows) == FINDINGS.classes
+    np.testing.assert_array_equal(np.equal([*rows.values()], PRESENT), np.eye(len(classes)))
+    absent = {label: set(classes[np.equal(row, ABSENT)]) for label, row in rows.items()}
+    assert absent["NSR"] == {"AFIB", "AFLT"} and absent["AFIB"] == {"NSR", "SBRAD", "STACH"}
+    assert absent["LBBB"] == {"RBBB"} and not absent["PVC"]
+
+
+@pytest.mark.usefixtures("shared_draws")
+@pytest.mark.parametrize(
+    ("number", "changes", "tolerance"),
+    [(1, {"disguise": True}, 0.02), (20, {"local_epochs": 5.5, "local_steps": 5}, 1e-3)],
+    ids=["first", "frozen"],
+)
+def test_the_default_recipe_of_findings_from_the_built_in_model(
+    port, monkeypatch, number, changes, tolerance
+):
+    def disguised(windows, rng):
+        for window in windows:
+            window[:1] = augment.disguise(window[:1], rng)
+        return windows
+
+    monkeypatch.setitem(vars(FINDINGS), "augment", disguised)
+    monkeypatch.setitem(vars(FINDINGS), "plant", None)
+    usual = {key: value for key, value in FINDINGS.settings.items() if key in Recipe.model_fields}
+    small = {"task": "findings", "local_steps": 1, "batch_size": 6, "disguise": False}
+    recipe = Recipe(**usual | small | changes)
+    model = load_ensemble(builtin.FILE)
+    layout = model.layouts["lead-net"]
+    start = local.Start(layout.flatten(model.weights()["lead-net"]))
+    # One finding is rare among the rows that know of it, so that the loss weighs it.
+    signals, labels = np.tile(SIGNALS, (2, 1)), np.array([0] * 11 + [3, 6, 7])
+    rows = np.array([*port("labelRows").values()])[labels]
+    # With one lead, Python's gradient for `worth` is rounding error, and the phone's is zero.
+    count, live = layout.parameters, np.flatnonzero(~layout.mask("worth")[: layout.parameters])
+    starts, distances = {"lead-net": start}, []
+    for shift in range(4):  # as above, rounding may tip something
+        shifted = np.roll(signals, shift, axis=1)
+        leads = np.pad(shifted[:, None], ((0, 0), (0, 11), (0, 0)))
+        trainer = local.LocalTrainer("node", leads, rows, 11, ("lead-net",), recipe)
+        expected = trainer.train(number, starts)["lead-net"].update
+        own = options(recipe, windows=list(shifted), labels=labels, classes=11)
+        outcomes = port("trainOnSharedDraws", own, number, {"lead-net": vars(start)})
+        found = outcomes["lead-net"]["update"]
+        assert distance(found[count:-1], expected[count:-1]) < 1e-4
+        assert found[-1] == pytest.approx(expected[-1], rel=0.01)
+        assert port("tensorsHeld") == 0
+        distances.append(distance(found[live], expected[live]))
+        if distances[-1] < tolerance:
+            return
+    pytest.fail(f"the change is off by {distances}")
+
+
 def test_a_round_can_pause_or_stop_and_is_the_same_when_done_again(port):
     recipe = Recipe(local_steps=2, batch_size=4, synthetic_share=0.5)
     starts = {member: vars(begin(member, recipe)[1]) for member in ("ann-v1", "rhythm-net")}
@@ -216,6 +275,7 @@ def test_a_phone_learns_with_its_own_draws(port):
         ("ann-v1", {"strategy": "constructor"}, {}, "strategy that this page does not know"),
         ("ann-v1", {"strategy": "fedbn", "epsilon": 1}, {}, "cannot go with fedbn"),
         ("ann-v2", {}, {}, "damaged"),
+        ("ann-v1", {"task": "findings"}, {}, "trains only lead-net"),
         ("mobilenetv2", {}, {}, "trains only ann-v1"),
     ],
 )

@@ -1,50 +1,24 @@
 """The page as its owner meets it, in a browser, against a real gateway."""
 
 import csv
-import json
 import os
 
 import numpy as np
 import pytest
-from starlette.applications import Starlette
-from starlette.routing import Mount
-from starlette.staticfiles import StaticFiles
 
 from fedecg.data.readers import read_recordings
 from fedecg.data.synthetic import synthesize
 from fedecg.data.windows import RHYTHM_CLASSES
 from fedecg.deployment.phones.link import link_to
-from fedecg.deployment.phones.page import FOLDER
 from fedecg.deployment.records import fingerprint, roster_code
-from fedecg.deployment.terms import Introduction
-from fedecg.federation.relay import Parcel
-from fedecg.inference.model import Model
-from fedecg.web import listen, serving
+from fedecg.inference.model import Model, load_model
 from tests.data.readers import layouts
 from tests.deployment.helpers import wait_for
-from tests.phone.browser import Phone, open_browser
-from tests.phone.desk import briefing, open_desk
-from tests.phone.test_numerics_classify import trained
+from tests.phone.desk import open_desk
+from tests.phone.screens import BY_THE_RUN, ask, assert_legible, calls, hosted, recording, seat
 
 pytestmark = pytest.mark.phone
 
-# Returns what is wider than the screen, too small to read or tap, or under WCAG's contrast of 4.5.
-FLAWS = """(width) => {
-  const light = (colour) => colour.match(/[\\d.]+/g).slice(0, 3).map((c) => c / 255)
-    .map((c) => c <= 0.04045 ? c / 12.92 : ((c + 0.055) / 1.055) ** 2.4)
-    .reduce((sum, c, i) => sum + c * [0.2126, 0.7152, 0.0722][i], 0.05);
-  const behind = (e) => {
-    const own = getComputedStyle(e).backgroundColor;
-    return own.startsWith("rgba") ? behind(e.parentElement) : own;
-  };
-  return [...document.querySelectorAll("body :not(svg *)")].filter((e) => {
-    const [box, style] = [e.getBoundingClientRect(), getComputedStyle(e)];
-    if (!box.width || !e.textContent) return false;
-    const ratio = light(style.color) / light(behind(e));
-    return box.right > width + 0.5 || box.left < 0 || parseFloat(style.fontSize) < 12
-      || Math.max(ratio, 1 / ratio) < 4.5 || (e.matches("button, select") && box.height < 44);
-  }).map((e) => e.outerHTML.slice(0, 80));
-}"""
 # As in Firefox before 136.
 UNREADABLE_KEYS = """
 const {get} = Object.getOwnPropertyDescriptor(IDBRequest.prototype, "result");
@@ -56,65 +30,13 @@ Object.defineProperty(IDBRequest.prototype, "result", {get() {
 """
 
 
-@pytest.fixture(scope="module")
-def ensemble():
-    return trained(["rhythm-net"], windows=120, steps=100)
-
-
-@pytest.fixture(scope="module")
-def desk(tmp_path_factory, ensemble):
-    with open_desk(tmp_path_factory.mktemp("run"), silence_s=4) as desk:
-        desk.shelf.put(3, lambda: ensemble)
-        yield desk
-
-
-@pytest.fixture(scope="module")
-def browser(desk):
-    with open_browser(desk.tls.certificate) as browser:
-        yield browser
-
-
-@pytest.fixture
-def open_phone(browser, desk, tmp_path):
-    phones = []
-
-    def open_phone(link=None, **options):
-        link = link or link_to(desk.registry.invite(tmp_path.name, 1))
-        phones.append(Phone(browser, link, **options))
-        return phones[-1]
-
-    yield open_phone
-    for phone in phones:
-        phone.device.quit()
-    wait_for(lambda: not desk.switchboard.online())
-
-
-def recording(path, rhythm="NSR", seed=0, write=layouts.polar_sensor_logger, fs_hz=130, seconds=30):
-    return write(path, synthesize(rhythm, seconds, fs_hz, seed).signal_mv, fs_hz)
-
-
-def calls(phone):
-    return [
-        r.url.rpartition("/")[2].partition("?")[0] for r in phone.requests if r.method == "POST"
-    ]
-
-
-def seat(desk, other_than=None):
-    return wait_for(lambda: set(desk.switchboard.online()) - {other_than}).pop()
-
-
-def ask(desk, node_id, roster=None):
-    body = json.dumps(briefing(desk.terms, roster)).encode()
-    number = desk.switchboard.send(node_id, Parcel({"kind": "briefing"}, {"body": body}))
-    answer = wait_for(lambda: desk.switchboard.collect([number]))[number]
-    return Introduction.model_validate_json(answer.blobs["body"])
-
-
 def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, ensemble, tmp_path):
     phone = open_phone()
-    phone.connect()
     phone.add("NSR", recording(tmp_path / "first.txt", seed=9))
-    phone.sees(" bpm")
+    phone.sees("By the built-in model")
+    phone.connect()
+    phone.go("recordings")
+    phone.sees(BY_THE_RUN)
     phone.sees("This page works offline")
     phone.device.close_tab()
     phone.device.set_offline(True)
@@ -146,7 +68,7 @@ def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, en
     assert len({row["result"] for row in rows.values()}) >= 3
 
     phone.tap(files[-1].name)
-    phone.sees("25 mm/s")
+    phone.sees("25 mm/s", BY_THE_RUN)
     assert len(phone.each("#window option")) == len(expected["windows"])
     drawn = phone.each(".beat", "e.cx.baseVal.value")
     beats = np.array([beat["time"] for beat in expected["beats"]])
@@ -172,29 +94,44 @@ def test_offline_it_classifies_as_python_does_and_keeps_a_history(open_phone, en
     assert not phone.errors
 
 
-def test_each_sheet_shows_only_the_part_that_its_label_is_for(open_phone, tmp_path):
-    signal = synthesize("NSR", 50, 250, 0).signal_mv
+def test_with_no_run_and_no_network_it_gives_the_built_in_findings(open_phone, desk, tmp_path):
+    with hosted(desk.tls) as page:
+        phone = open_phone(page)
+        phone.sees("This page works offline", "by the built-in model")
+    phone.device.close_tab()
+    phone.device.set_offline(True)
+    phone.open()
+    signal = np.concatenate([synthesize(r, 50, 250, 0).signal_mv for r in ("NSR", "AFIB")])
     signal[12 * 250 : 37 * 250] = np.nan
-    np.savetxt(
-        tmp_path / "gap.csv",
-        np.column_stack([np.arange(len(signal)) / 250, signal]),
-        "%.3f",
-        ",",
-        header="time (s),ECG (mV)",
-        comments="",
-    )
-    phone = open_phone()
-    phone.connect()
-    phone.pick(tmp_path / "gap.csv")
-    phone.sees(" bpm")
-    phone.tap("gap.csv")
-    phone.sees("Unreadable 25 s", "25 mm/s")  # the sheet is drawn after the verdict
+    file, table = tmp_path / f"{'long' * 30}.csv", [np.arange(len(signal)) / 250, signal]
+    np.savetxt(file, np.transpose(table), "%.3f", ",", header="time (s),ECG (mV)", comments="")
+    expected = load_model("builtin").classify(read_recordings(file)[0].signal, 250)
+    phone.pick(file)
+    phone.sees("By the built-in model", within=".row")
+    (row,) = csv.DictReader(phone.device.save("Export history").decode("utf-8-sig").splitlines())
+    assert (row["result"], row["model"]) == (expected.label, "builtin")
+    assert tuple(row["findings"].split()) == expected.found
+
+    phone.tap("longlong", "All that was looked for")
+    phone.sees("Unreadable 25 s", "25 mm/s", "By the built-in model", *expected.cautions)
+    assert_legible(phone)
+    assert len(phone.each("button.row")) == len(expected.burden) > 1
+    for label, share in expected.burden.items():
+        phone.sees(f"{int(100 * share + 0.5)}% of the judged time", within=f"#finding-{label}")
+        phone.device.tap(f"#finding-{label}", "")
+        minutes, seconds = phone.each(".paper + p")[0].split()[0].split(":")
+        shown_s = 60 * int(minutes) + int(seconds) + 0.5
+        assert label in next(w.found for w in expected.windows if w.start <= shown_s < w.end)
+
+    # Each sheet shows only the part that its label is for.
     titles = phone.each("#window option", "e.text")
     assert [title[:4] for title in titles if "Unreadable" in title] == ["0:12", "0:22", "0:32"]
+    phone.device.select("#window", "0")
     phone.device.tap("#Later", "")
     phone.sees("0:10 to 0:12")
     widths = phone.each(".trace", "e.getBBox().width")
     assert widths == pytest.approx([2 * 25, 0, 0, 0], abs=0.5)
+    assert not calls(phone) and not phone.errors
 
 
 def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
@@ -205,11 +142,12 @@ def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
         file.truncate(1 << 30)
     layouts.polar_ecglogger(tmp_path / "short.csv", signal[:500], 250)
     np.savetxt(tmp_path / "bare.csv", signal, "%.3f")
-    watch = recording(tmp_path / "watch.csv", write=layouts.apple_watch, fs_hz=512)
+    watch = recording(tmp_path / f"w{'a' * 120}tch.csv", write=layouts.apple_watch, fs_hz=512)
     watch.write_text("Classification,Atrial Fibrillation\n" + watch.read_text())
     phone = open_phone()
     phone.pick(*sorted(tmp_path.glob("*.*")))
-    phone.sees("Added 1 recording")
+    phone.sees("Added 1 recording", " bpm")
+    assert_legible(phone)
     problems = phone.each("[role=alert] p")
     assert [text.partition(":")[0] for text in problems] == [
         "empty.csv",
@@ -234,6 +172,7 @@ def test_bad_files_are_explained_and_the_good_ones_kept(open_phone, tmp_path):
 def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone, desk, tmp_path):
     phone = open_phone()
     phone.sees("An invitation")
+    assert_legible(phone)
     assert "#" not in phone.evaluate("() => location.href") and not calls(phone)
     phone.connect()
     phone.device.reload()
@@ -276,7 +215,9 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
     phone.sees("Join a run")
     wait_for(lambda: desk.registry.read().sites[tmp_path.name].revoked)
     phone.tap("Recordings")
-    phone.sees("one.txt")
+    phone.sees("one.txt", BY_THE_RUN, within=".row")
+    phone.tap("Use the built-in model")
+    phone.sees("one.txt", "By the built-in model", within=".row")
     assert not phone.errors
 
 
@@ -285,6 +226,7 @@ def test_peers_can_be_pinned_before_the_first_update(open_phone, desk, tmp_path)
     phone.add("NSR", recording(tmp_path / "one.txt", seconds=640))
     phone.connect()
     phone.sees("but not from one that invents devices")
+    assert_legible(phone)
     phone.tap("Other devices")
     phone.tap("Ask me before")
     phone.tap("Agree and train")
@@ -293,6 +235,7 @@ def test_peers_can_be_pinned_before_the_first_update(open_phone, desk, tmp_path)
     phone.sees(fingerprint(peers["ward"]), roster_code(peers | {tmp_path.name: own}))
     phone.tap("Accept these devices")
     phone.sees("Other devices (1)", "even from a coordinator that lies")
+    assert_legible(phone)
     assert not ask(desk, node_id, peers).refusal
     assert "key of late" in ask(desk, node_id, peers | {"late": "cd" * 32}).refusal
 
@@ -327,13 +270,7 @@ def test_an_unsupported_browser_is_told_why(open_phone, script, explanation):
 
 
 def test_a_page_hosted_elsewhere_joins_and_refuses_unsafe_terms(open_phone, desk, tmp_path):
-    host = Starlette(routes=[Mount("/copy", StaticFiles(directory=FOLDER, html=True))])
-    with (
-        listen("127.0.0.1", 0, "--port") as listener,
-        serving(host, listener, desk.tls),
-        open_desk(tmp_path, tls=desk.tls, masked=False) as unsafe,
-    ):
-        page = f"https://127.0.0.1:{listener.getsockname()[1]}/copy/"
+    with hosted(desk.tls) as page, open_desk(tmp_path, tls=desk.tls, masked=False) as unsafe:
         phone = open_phone(link_to(unsafe.registry.invite("far", 1), page))
         phone.tap("Connect")
         phone.sees("does not mask updates")
@@ -345,31 +282,6 @@ def test_a_page_hosted_elsewhere_joins_and_refuses_unsafe_terms(open_phone, desk
         phone.join()
         phone.sees("Waiting for a round")
         phone.tap("Recordings")
-        phone.sees(" bpm")
+        phone.sees(BY_THE_RUN)
         assert all(r.url.startswith(page) for r in phone.requests if r.method == "GET")
         assert not phone.errors
-
-
-def test_every_screen_is_legible_at_360_px_in_light_and_dark(open_phone, tmp_path):
-    def check():
-        backgrounds = []
-        for _ in phone.device.colour_schemes():
-            assert phone.evaluate(FLAWS, phone.device.width) == []
-            backgrounds += phone.each("body", "getComputedStyle(e).backgroundColor")
-        assert len(set(backgrounds)) == len(backgrounds)
-
-    phone = open_phone()
-    phone.sees("An invitation")
-    check()
-    phone.connect()
-    check()
-    phone.tap("Agree and train")
-    phone.tap("Other devices")
-    check()
-    (tmp_path / "empty.csv").touch()
-    phone.pick(recording(tmp_path / f"{'long' * 30}.txt", "AFIB"), tmp_path / "empty.csv")
-    phone.sees(" bpm")
-    check()
-    phone.tap("OK", "longlong")
-    phone.sees("25 mm/s")
-    check()

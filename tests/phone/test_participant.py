@@ -7,6 +7,8 @@ from itertools import count
 import numpy as np
 import pytest
 
+from fedecg.config import Recipe
+from fedecg.data.tasks import TASKS
 from fedecg.deployment.invitation import Invitation
 from fedecg.deployment.phones import frames
 from fedecg.deployment.phones.link import link_to
@@ -234,6 +236,24 @@ def test_another_run_or_loss_is_refused(peer):
         peer("checkBriefing", told, RUN)
     with pytest.raises(Refusal, match="invited to"):
         peer("checkBriefing", briefing(make_terms()), "1" * 32)
+
+
+def test_in_a_run_of_findings_it_offers_lead_net_and_needs_every_class(peer):
+    task = TASKS["findings"]
+    recipe = {key: value for key, value in task.settings.items() if key in Recipe.model_fields}
+    recipe["task"], usual = task.name, {"classes": task.classes, "models": task.settings["models"]}
+    assert Cohort(peer, recipe, **usual).brief("a").members == ("lead-net",)
+    for changes, reason in [
+        ({"models": ("ann-v1",)}, "none of lead-net"),
+        ({"classes": ("NSR", "RBBB")}, "all of its classes"),
+    ]:
+        with pytest.raises(Refusal, match=reason):
+            peer("checkBriefing", briefing(make_terms(recipe, **usual | changes)), RUN)
+    for change in ({"local_epochs": -1}, {"frozen_share": 2}, {"synthetic_share": 0.5}):
+        told = briefing(make_terms(recipe, **usual))
+        told["terms"]["recipe"] |= change
+        with pytest.raises(Refusal, match="unsound"):
+            peer("checkBriefing", told, RUN)
 
 
 def test_terms_and_keys_cannot_change_and_a_pinned_roster_cannot_grow(peer):

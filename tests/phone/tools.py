@@ -7,6 +7,7 @@ import pytest
 from filelock import FileLock
 
 from fedecg.deployment.phones import page
+from fedecg.models import builtin
 from tests.deployment.helpers import ROOT, system_tool
 
 SOURCES = ROOT / "clients" / "phone"
@@ -27,7 +28,11 @@ def _build(product, *flags):
     node("--version")
     with FileLock(SOURCES / "node_modules" / ".building"):
         folders = (SOURCES / name for name in ("src", "static", "tests"))
-        sources = [SOURCES / "build.js", *(file for each in folders for file in each.rglob("*"))]
+        sources = [
+            builtin.FILE,
+            *SOURCES.glob("*.js"),
+            *(f for each in folders for f in each.rglob("*")),
+        ]
         changed = max(file.stat().st_mtime for file in sources)
         if not product.exists() or product.stat().st_mtime < changed:
             node("build.js", *flags)
