@@ -2,9 +2,12 @@
 
 import csv
 import re
+from base64 import b64encode
 
 import pytest
 
+from fedecg.inference.packing import pack_model
+from fedecg.models.file import load_ensemble
 from tests.deployment.helpers import free_port
 from tests.phone.browser import Phone, open_browser
 from tests.phone.tools import SOURCES, built_page, node
@@ -16,6 +19,14 @@ pytestmark = pytest.mark.phone
 FORGET_PAGE = """async () => {
   for (const each of await navigator.serviceWorker.getRegistrations()) await each.unregister();
   for (const name of await caches.keys()) await caches.delete(name);
+}"""
+# As if the run had made it, which would take the released coordinator minutes.
+KEEP_MODEL = """async (text) => {
+  const done = (r) => new Promise((resolve) => r.onsuccess = () => resolve(r.result));
+  const kept = (await done(indexedDB.open("fedecg"))).transaction("kept", "readwrite");
+  const {run} = (await done(kept.objectStore("kept").get("membership"))).invitation;
+  const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  await done(kept.objectStore("kept").put({run, round: 6, packed}, "model"));
 }"""
 
 
@@ -32,7 +43,7 @@ def script_of(phone):
 
 def history_of(phone):
     phone.go("recordings")
-    phone.sees("ecg-timed.csv", "30 s", within=".row")
+    phone.sees("ecg-timed.csv", "30 s", " bpm", within=".row")
     return list(
         csv.DictReader(phone.device.save("Export history").decode("utf-8-sig").splitlines())
     )
@@ -40,6 +51,7 @@ def history_of(phone):
 
 def test_a_phone_keeps_its_recordings_model_and_membership(desk, released):
     old_page = build_released_page(released)
+    model = pack_model(load_ensemble(desk / "rhythm"))
     samples = (desk / "ecg.csv").read_text().split()[1:]
     rows = "".join(f"{number / 100},{value}\n" for number, value in enumerate(samples))
     (desk / "ecg-timed.csv").write_text(f"time (s),ECG (uV)\n{rows}")
@@ -56,8 +68,10 @@ def test_a_phone_keeps_its_recordings_model_and_membership(desk, released):
             coordinator.wait_for(lambda: "Status page" in coordinator.stderr)
             link = run(desk, "fedecg", "invite", "served", "bed", "--phone", tree=released).stdout
             phone = Phone(browser, link.strip())
-            phone.join()
-            phone.add("PVC", desk / "ecg-timed.csv")
+            phone.connect()
+            phone.evaluate(KEEP_MODEL, b64encode(model).decode())
+            phone.add("PVC", desk / "ecg-timed.csv")  # first, as a run redraws the screen at will
+            phone.tap("Training", "Agree and train")
             heard_from_phone(coordinator)
             (before,) = history_of(phone)
             phone.tap("Training", "Pause")
@@ -71,7 +85,9 @@ def test_a_phone_keeps_its_recordings_model_and_membership(desk, released):
             phone.open()
             assert script_of(phone) == (built_page() / "page.js").read_text("utf-8")
             (after,) = history_of(phone)
+            phone.sees("classified on this phone, by the run's model of round 6")
             phone.tap("ecg-timed.csv")
+            phone.sees("By the run's model of round 6", "25 mm/s")
             exported = phone.device.save("Export samples").decode("utf-8-sig").splitlines()
             phone.go("training")
             phone.sees("Paused")
@@ -80,7 +96,7 @@ def test_a_phone_keeps_its_recordings_model_and_membership(desk, released):
             assert not phone.errors
             phone.device.quit()
 
-    assert before["own_label"] == "PVC"
+    assert (before["own_label"], before["model_round"]) == ("PVC", "6")
     assert {key: after[key] for key in before} == before
     found_mv = [float(line.split(",")[-1]) for line in exported[-len(samples) :]]
     assert found_mv == pytest.approx([int(value) / 1000 for value in samples], abs=1e-4)
