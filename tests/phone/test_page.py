@@ -221,6 +221,21 @@ def test_it_trains_only_between_consent_and_pause_and_leaves_for_good(open_phone
     assert not phone.errors
 
 
+def test_a_button_is_not_replaced_under_a_finger(open_phone):
+    press_through_a_change = """() => {
+      const tab = document.getElementById("training");
+      dispatchEvent(new Event("pointerdown"));
+      document.getElementById("backup").click();
+      const stayed = tab.isConnected;
+      dispatchEvent(new Event("pointerup"));
+      return stayed;
+    }"""
+    phone = open_phone()
+    phone.sees("An invitation")
+    assert phone.evaluate(press_through_a_change)
+    phone.sees("Choose a backup")
+
+
 def test_peers_can_be_pinned_before_the_first_update(open_phone, desk, tmp_path):
     phone, peers = open_phone(), {"ward": "ab" * 32}
     phone.add("NSR", recording(tmp_path / "one.txt", seconds=640))

@@ -11,6 +11,7 @@ import { catchUp } from "./library.ts";
 import { recordingScreen } from "./recording-screen.ts";
 import { changes, complain, go, type Place, place, reload, state, update } from "./state.ts";
 import { maskingObstacle, pageObstacle } from "./support.ts";
+import { betweenTaps } from "./taps.ts";
 import { drawProgress, trainingScreen } from "./training-screen.ts";
 import { messageOf } from "./words.ts";
 
@@ -90,7 +91,7 @@ async function start(): Promise<void> {
   state.maskingObstacle = await maskingObstacle();
 
   const readLink = () => location.hash.length > 1 && openInvitation(location.href);
-  changes.addEventListener("state", draw, whileRunning);
+  changes.addEventListener("state", betweenTaps(draw, running.signal), whileRunning);
   changes.addEventListener("activity", drawProgress, whileRunning);
   document.addEventListener("visibilitychange", holdScreen, whileRunning);
   addEventListener("click", retryAwake, whileRunning);
