@@ -55,8 +55,10 @@ class LeadNet(nn.Module):
         present[:, 0] |= ~present.any(dim=1)
         owners = present.nonzero()[:, 0]
         series = leads[present]
+        if len(series) == len(leads):  # one lead each, so there is nothing to weigh
+            return self.rhythm(self._maps(series))
         # The CPU's library keeps a plan for every size of batch it meets, which would fill 2 GB.
-        filling = -len(series) % _ROUND_ROWS if self.training and len(series) > len(leads) else 0
+        filling = -len(series) % _ROUND_ROWS if self.training else 0
         rows = torch.arange(len(series) + filling, device=leads.device) % len(series)
         maps, worth = (own[: len(series)] for own in self._each(series[rows]))
         shares = (
@@ -67,9 +69,12 @@ class LeadNet(nn.Module):
         mean = parts.new_zeros(len(leads), *parts.shape[1:]).index_add(0, owners, parts)
         return self.rhythm(mean.permute(0, 3, 1, 2))
 
+    def _maps(self, series: Tensor) -> Tensor:
+        return self.lead(series[:, None, None].contiguous(memory_format=torch.channels_last))
+
     def _each(self, series: Tensor) -> tuple[Tensor, Tensor]:
         """Return the maps of each lead, and how much each of their channels is to count."""
-        maps = self.lead(series[:, None, None].contiguous(memory_format=torch.channels_last))
+        maps = self._maps(series)
         return maps, self.worth(maps).float().sigmoid() + 1e-3
 
     def _mean_of_all(self, leads: Tensor, present: Tensor) -> Tensor:

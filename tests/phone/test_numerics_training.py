@@ -222,7 +222,7 @@ def test_the_default_recipe_of_findings_from_the_built_in_model(
     # One finding is rare among the rows that know of it, so that the loss weighs it.
     signals, labels = np.tile(SIGNALS, (2, 1)), np.array([0] * 11 + [3, 6, 7])
     rows = np.array([*port("labelRows").values()])[labels]
-    # With one lead, Python's gradient for `worth` is rounding error, and the phone's is zero.
+    # With one lead, `worth` plays no part.
     count, live = layout.parameters, np.flatnonzero(~layout.mask("worth")[: layout.parameters])
     starts, distances = {"lead-net": start}, []
     for shift in range(4):  # as above, rounding may tip something

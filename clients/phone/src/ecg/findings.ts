@@ -18,6 +18,7 @@ const LEAST_S = new Map(
   Object.entries({ AFIB: 30, AFLT: 30, PACED: 30, LBBB: 30, RBBB: 30, PVC: 20, PAC: 20 }),
 );
 const LEAST_SHARE = 0.05;
+const ALWAYS_ENOUGH_S = 3600;
 
 /** Return the answers to successive windows, with no lone one of a sustained rhythm. */
 export function steadied(classes: string[], answers: number[][]): number[][] {
@@ -35,7 +36,8 @@ export function steadied(classes: string[], answers: number[][]): number[][] {
 export function ofRecording(classes: string[], answers: number[][], lengthsS: number[]): number[] {
   const totalS = sum(lengthsS);
   return classes.map((name, i) => {
-    const wantedS = clip(LEAST_S.get(name) ?? totalS, LEAST_SHARE * totalS, totalS);
+    const shareS = Math.min(LEAST_SHARE * totalS, ALWAYS_ENOUGH_S);
+    const wantedS = clip(LEAST_S.get(name) ?? totalS, shareS, totalS);
     let [leftS, total] = [wantedS, 0];
     for (const row of range(0, answers.length).sort((a, b) => answers[b][i] - answers[a][i])) {
       const takenS = Math.min(lengthsS[row], leftS);

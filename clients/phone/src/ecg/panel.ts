@@ -19,9 +19,9 @@ import { reasonInTiming, timeBeats, UNSURE } from "./signs.ts";
 import { cutsOf, type Tile, wholeWindows } from "./windows.ts";
 
 export const ONE_LEAD =
-  "One lead: it shows the rhythm, but only hints at which bundle is blocked, and may hide P " +
-  "waves, flutter and pacing. Confirm those on twelve leads. Infarction, ischaemia, hypertrophy " +
-  "and a long QT are not looked for.";
+  "One lead: it only hints at which bundle is blocked, and may hide P waves, flutter and pacing. " +
+  "Confirm those on twelve leads. The model has its limits too: it does not look for infarction, " +
+  "ischaemia, long QT, pre-excitation, other tachycardias, or AV block beyond the first degree.";
 
 function ask(model: Model, signal: Float32Array, fsHz: number, cuts: Run[]): number[][] {
   const cleaned = (cut: Run) => {

@@ -184,10 +184,12 @@ export function measureSigns(
 const firstOf = (objections: Record<string, boolean>) =>
   Object.entries(objections).find(([, holds]) => holds)?.[0] ?? null;
 
+const SINUS = ["NSR", "SBRAD", "STACH"];
+
 const objectionsOfTiming = (label: string, { rateBpm, pauseS }: Timing) => ({
-  "long pause": label === "NSR" && pauseS > 2.5,
-  "very slow": label === "NSR" && rateBpm < 40,
-  "very fast": label === "NSR" && rateBpm > 140,
+  "long pause": SINUS.includes(label) && pauseS > 2.5,
+  "very slow": SINUS.includes(label) && rateBpm < (label === "NSR" ? 40 : 35),
+  "very fast": SINUS.includes(label) && rateBpm > (label === "NSR" ? 140 : 180),
 });
 
 /** Return what speaks against a finding. The limits on shapes are not for those. */
