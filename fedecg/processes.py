@@ -1,4 +1,4 @@
-"""Child processes that cannot outlive their parent."""
+"""This process's place on its machine, and child processes that cannot outlive it."""
 
 import os
 import signal
@@ -8,6 +8,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from fedecg.errors import InputError
+
 # One thread a child keeps its arithmetic, and so the model, the same on any number of cores.
 _ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
@@ -15,6 +17,24 @@ _ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_TH
 def usable_cores() -> int:
     """Return how many cores this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def under_torchrun() -> bool:
+    """Tell whether torchrun started this process, or its parent. Others set `RANK` too."""
+    return "TORCHELASTIC_RUN_ID" in os.environ
+
+
+def worker_count(asked: int | None) -> int:
+    """Return `--workers`, checked. It is one a core by default, which a machine's ranks divide."""
+    if asked is not None and asked < 1:
+        raise InputError(f"--workers must be 1 or more, not {asked}.")
+    ranks = int(os.environ.get("LOCAL_WORLD_SIZE", 1)) if under_torchrun() else 1
+    return asked or max(usable_cores() // ranks, 1)
+
+
+def local_rank() -> int:
+    """Return the number of this process's rank among those on its machine."""
+    return int(os.environ.get("LOCAL_RANK", 0)) if under_torchrun() else 0
 
 
 @contextmanager

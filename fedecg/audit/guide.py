@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fedecg.data.synthetic import synthesize_windows
-from fedecg.models.network import device
+from fedecg.models.device import device, keeping_generators
 from fedecg.signal.augment import disguise
 from fedecg.signal.filters import WINDOW_SAMPLES, Filters
 from fedecg.signal.scalogram import normalise
@@ -64,7 +64,7 @@ class Guide:
                 self._run(trace[None])
                 inputs.append(self.seen)
         maps = torch.cat(inputs)
-        with torch.random.fork_rng(devices=[]):
+        with keeping_generators():
             torch.manual_seed(0)
             self._decoder = _decoder(*maps.shape[1:]).to(device())
         optimiser = torch.optim.Adam(self._decoder.parameters(), fused=True)

@@ -14,7 +14,8 @@ from torch.nn import functional
 from fedecg.audit.guide import Guide
 from fedecg.audit.study import Effort, Study
 from fedecg.audit.view import Update, View
-from fedecg.models.network import build_network, device, view_of
+from fedecg.models.device import device, with_plain_kernels
+from fedecg.models.network import build_network, view_of
 from fedecg.models.views import wavelet_bank
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import WINDOW_SAMPLES
@@ -167,7 +168,7 @@ def _twice_differentiable() -> Iterator[None]:
     """Turn off the libraries whose LSTMs have no second derivative."""
     with (
         torch.backends.mkldnn.flags(enabled=False, allow_tf32=None),
-        torch.backends.cudnn.flags(enabled=False),
+        with_plain_kernels(),
     ):
         yield
 

@@ -19,6 +19,7 @@ from torch.nn.modules.batchnorm import _NormBase
 from torch.nn.parameter import is_lazy
 
 from fedecg.errors import InputError, suggest
+from fedecg.models.device import device, keeping_generators
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
 from fedecg.models.members import MEMBER, MEMBERS, check_member
@@ -32,12 +33,6 @@ Weights = dict[str, np.ndarray]
 _NORM_LAYERS = (_NormBase, nn.GroupNorm, nn.LayerNorm)
 # Scoring threads share a network, and a user's may keep a batch's activations on itself.
 _ONE_AT_A_TIME = threading.RLock()
-
-
-@cache
-def device() -> torch.device:
-    """Return the GPU where there is one."""
-    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
 @cache
@@ -82,7 +77,7 @@ def _seeded(seed: int) -> Iterator[None]:
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     try:
-        with torch.random.fork_rng(devices=[]):
+        with keeping_generators():
             torch.manual_seed(seed)
             yield
     finally:

@@ -10,8 +10,9 @@ from torch import Tensor
 
 from fedecg.config import Settings
 from fedecg.federation.screening import Screen, Screened
+from fedecg.models.device import device
 from fedecg.models.ensemble import Ensemble
-from fedecg.models.network import as_input, device, logits_of, set_weights, view_of
+from fedecg.models.network import as_input, logits_of, set_weights, view_of
 from fedecg.signal.arrays import Floats
 from fedecg.training.losses import plain, without_unknowns
 

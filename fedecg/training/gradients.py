@@ -18,11 +18,11 @@ from torch.func import functional_call, grad, vmap
 
 from fedecg.config import Recipe
 from fedecg.data.windows import Windows
+from fedecg.models.device import device, with_plain_kernels
 from fedecg.models.layers import Blueprint
 from fedecg.models.members import MEMBERS
 from fedecg.models.network import (
     build_network,
-    device,
     layout_of,
     logits_of,
     sample_input,
@@ -91,8 +91,7 @@ class _Member:
     def _of_one(self, one: Tensor, label: Tensor) -> Tensor:
         network = self._fresh()
         network.zero_grad()
-        # cuDNN's recurrent layers have a gradient only in training mode.
-        with torch.backends.cudnn.flags(enabled=False), blame("model", self._name):
+        with with_plain_kernels(), blame("model", self._name):
             self._loss(logits_of(self._name, network, one, self._classes), label).backward()
         parts = (torch.zeros_like(p) if p.grad is None else p.grad for p in network.parameters())
         return torch.cat([part.reshape(-1).float() for part in parts])

@@ -8,6 +8,7 @@ from torch import nn
 
 from fedecg.config import Recipe
 from fedecg.errors import InputError
+from fedecg.models.device import keeping_generators
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
 from fedecg.models.network import (
@@ -50,7 +51,7 @@ def rehearse(
     start = layout.flatten(get_weights(network))
     noise = _noise(blueprint, recipe.the_task.multilabel)
     trainer = LocalTrainer("rehearsal", *noise, blueprint.classes, (member,), recipe)
-    with torch.random.fork_rng(devices=[]):
+    with keeping_generators():
         outcome = trainer.train(1, {member: Start(start, shared)}, {member: network})[member]
     if is_own(member):
         with blame("model", member):
@@ -63,7 +64,7 @@ def rehearse(
 
 def _answers(member: str, network: nn.Module, blueprint: Blueprint, count: int = 2) -> np.ndarray:
     network.eval()
-    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+    with torch.no_grad(), keeping_generators():
         torch.manual_seed(0)
         batch = sample_input(network, blueprint, count)
         return logits_of(member, network, batch, blueprint.classes).float().cpu().numpy()

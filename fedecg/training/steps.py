@@ -12,7 +12,8 @@ from torch.nn.modules.batchnorm import _NormBase
 from fedecg.config import Recipe
 from fedecg.data.tasks import Task
 from fedecg.errors import InputError
-from fedecg.models.network import as_input, device, logits_of, view_of
+from fedecg.models.device import computing_in, device
+from fedecg.models.network import as_input, logits_of, view_of
 from fedecg.pieces import LOSS, OPTIMISER, blame, offering
 from fedecg.signal.arrays import Floats
 from fedecg.training.examples import Sampler
@@ -56,7 +57,7 @@ class _Descent:
         network = self._learner.network
         # Statistics start afresh, or a few steps would leave them mostly those of old weights.
         self._set_momentum(max(1 / (step + 1), 0.05))
-        with torch.autocast(device().type, torch.bfloat16, self._recipe.precision == "bfloat16"):
+        with computing_in(self._recipe.precision):
             logits = logits_of(self._member, network, inputs[view_of(network)], classes)
         self._set_momentum(_USUAL_MOMENTUM)
         return logits.float()
@@ -82,8 +83,12 @@ def loss_of(recipe: Recipe, shares: Floats, task: Task) -> Callable[[Tensor, Ten
     """Return the recipe's loss of logits and labels, for a client with these class `shares`."""
     with blame("loss", recipe.loss):
         made = LOSS.load(recipe.loss)
-        if isinstance(made, nn.Module) and any(p.requires_grad for p in made.parameters()):
-            raise InputError("has parameters, which nothing would train. Put them in the model.")
+        if isinstance(made, nn.Module):
+            if any(parameter.requires_grad for parameter in made.parameters()):
+                raise InputError(
+                    "has parameters, which nothing would train. Put them in the model."
+                )
+            made.to(device())  # it may hold class weights
         function = offering(made, shares=shares, task=task)
 
     def checked(logits: Tensor, labels: Tensor) -> Tensor:
