@@ -24,7 +24,7 @@ class Progress:
     def __init__(self, display: bars.Progress) -> None:
         self._display = display
         self._bars: dict[str, bars.TaskID] = {}
-        self._warned: set[str] = set()
+        self.warned: set[str] = set()
 
     def say(self, text: str, style: str = "") -> None:
         """Print one line."""
@@ -32,8 +32,8 @@ class Progress:
 
     def warn(self, text: str) -> None:
         """Print a warning, once however often it comes."""
-        if text not in self._warned:
-            self._warned.add(text)
+        if text not in self.warned:
+            self.warned.add(text)
             self.say(text, "yellow")
 
     def summarise(self, rows: Mapping[str, str]) -> None:

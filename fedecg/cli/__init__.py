@@ -3,7 +3,7 @@
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,6 +21,7 @@ from fedecg.cli import (
     sweep,
 )
 from fedecg.errors import InputError
+from fedecg.processes import under_torchrun
 from fedecg.progress import printable
 from fedecg.storage import cache_root
 
@@ -48,17 +49,25 @@ def _root(
     """Federated ECG arrhythmia detection. Research software, not a medical device."""
 
 
-def main() -> None:
-    """Run a command. The exit status is 2 when the user's input is at fault."""
+def _run(**options: Any) -> int | None:
     try:
-        app(prog_name="fedecg")
-    except InputError as error:
-        print(f"fedecg: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
+        return app(prog_name="fedecg", **options)
     except OSError as error:
-        if not error.filename:
+        if isinstance(error, InputError) or not error.filename:
             raise
         cached = Path(str(error.filename)).is_relative_to(cache_root())
         way_out = " Set FEDECG_CACHE to a folder that can be written." if cached else ""
-        print(printable(f"fedecg: {error.filename}: {error.strerror}.{way_out}"), file=sys.stderr)
+        raise InputError(f"{error.filename}: {error.strerror}.{way_out}") from None
+
+
+def main() -> None:
+    """Run a command. The exit status is 2 when the user's input is at fault."""
+    if sys.argv[1:2] in (["simulate"], ["sweep"]) and "--help" not in sys.argv and under_torchrun():
+        from fedecg.cli.ranks import run_as_rank
+
+        sys.exit(run_as_rank(_run))
+    try:
+        _run()
+    except InputError as error:
+        print(f"fedecg: {printable(str(error))}", file=sys.stderr)
         sys.exit(2)

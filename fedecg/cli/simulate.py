@@ -13,10 +13,11 @@ from fedecg.progress import printable
 
 Text = str | None
 Number = int | None
-_NOT_SETTINGS = ("config", "out", "resume", "rewind", "workers")
+_NOT_SETTINGS = ("context", "config", "out", "resume", "rewind", "workers")
 
 
 def simulate(
+    context: typer.Context,
     config: Annotated[Path | None, typer.Argument(help="A TOML file; flags override it.")] = None,
     data: Data = None,
     vocabulary: Vocabulary = None,
@@ -87,25 +88,29 @@ def simulate(
     """Train a federation on this machine, and write a model and a report.
 
     Wherever a piece is named, your own goes as file.py:Name.
+    For many machines: torchrun ... -m fedecg simulate ...
     """
     flags = dict(locals())
     settings = given(**{k: v for k, v in flags.items() if k not in _NOT_SETTINGS})
+    if rank := context.obj:
+        workers = rank.take_part("simulate", workers)
     from fedecg.data.given import is_ptbxl
 
     # A database takes a while, and so do the imports before it can say so itself.
     if slow := [name for name in data or () if is_ptbxl(name) or (task and os.path.isdir(name))]:  # noqa: PTH112
         print(printable(f"Reading {', '.join(slow)}"), file=sys.stderr)
-    from fedecg.simulation import launch
+    from fedecg.simulation.launch import launch
 
     try:
-        run = launch.simulate(
+        run = launch(
             config,
+            settings,
             out=out,
             resume=resume,
             rewind=rewind,
             workers=workers,
             progress=True,
-            **settings,
+            leader=rank,
         )
     except KeyboardInterrupt:
         print("Stopped. Repeat the command with --resume to go on.", file=sys.stderr)

@@ -81,11 +81,14 @@ class SimulatedSite(Site):
 
 @dataclass(kw_only=True)
 class Attacker(SimulatedSite):
-    """It keeps to the protocol, and lies in what it trains on and sends."""
+    """It keeps to the protocol, and lies in what it trains on and sends.
+
+    `parameters` says how many of the first values of each member's update are its change.
+    """
 
     attack: str
     classes: tuple[str, ...]
-    layouts: Mapping[str, Layout]
+    parameters: dict[str, int]
 
     @cached_property
     def _attack(self) -> Attack:
@@ -109,7 +112,7 @@ class Attacker(SimulatedSite):
         updates, weight = super().train(lesson)
         rng = self._rng(lesson.assignment.round, 2)
         for member, update in updates.items():
-            change = update[: self.layouts[member].parameters]
+            change = update[: self.parameters[member]]
             with blame("attack", self.attack):
                 change[:] = as_vector(self._attack.corrupt(change, rng), len(change), "corrupt")
             if not np.isfinite(update).all():  # no mask can carry it
@@ -140,6 +143,7 @@ def make_sites(
     identities = [Identity.generate(client.name) for client in clients]
     roster = {identity.name: identity.public_key for identity in identities}
     plugins, attackers = settings.recipe().own_pieces().values(), attackers_among(clients, settings)
+    counts = {member: int(layout.parameters) for member, layout in layouts.items()}
     sites = []
     for client, identity in zip(clients, identities, strict=True):
         site = SimulatedSite(
@@ -157,7 +161,9 @@ def make_sites(
         )
         if settings.attack and client.name in attackers:
             classes = settings.the_task.classes
-            site = Attacker(**vars(site), attack=settings.attack, classes=classes, layouts=layouts)
+            site = Attacker(
+                **vars(site), attack=settings.attack, classes=classes, parameters=counts
+            )
         sites.append(site)
     return sites
 

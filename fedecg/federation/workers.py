@@ -28,11 +28,13 @@ _NODES, _MESSAGE = b"n", b"m"
 _FAULTS: dict[bytes, type[Exception]] = {b"p": PieceError, b"i": InputError, b"e": RuntimeError}
 
 
-def _encode(message: Message) -> bytes:
+def encode(message: Message) -> bytes:
+    """Return a message as a frame. Its first byte tells it from one that a worker would unpack."""
     return _MESSAGE + serde.message_to_proto(message).SerializeToString()
 
 
-def _decode(frame: bytes) -> Message:
+def decode(frame: bytes) -> Message:
+    """Undo `encode`."""
     return serde.message_from_proto(MessageProto.FromString(frame[1:]))
 
 
@@ -85,20 +87,23 @@ class WorkerGrid(LocalGrid):
         """Serialise messages only as their turn comes, since all share one copy of the model."""
         with suppress(OSError):  # `_collect` reports a worker that has gone
             while (item := inbox.get()) is not None:
-                connection.send_bytes(item if isinstance(item, bytes) else _encode(item))
+                connection.send_bytes(item if isinstance(item, bytes) else encode(item))
 
     def _collect(self, connection: Connection, process: Popen) -> None:
         try:
             while (frame := connection.recv_bytes())[:1] == _MESSAGE:
-                self._replies.put(_decode(frame))
-            self._replies.put(_FAULTS[frame[:1]](frame[1:].decode()))
+                self._deliver(decode(frame))
+            self._deliver(_FAULTS[frame[:1]](frame[1:].decode()))
         except (EOFError, OSError):
             with suppress(TimeoutExpired):
                 process.wait(5)
             cause = f"with status {process.returncode}"
             if process.returncode == -signal.SIGKILL:
                 cause = "as it was killed. If memory ran out, use fewer --workers"
-            self._replies.put(RuntimeError(f"A worker process stopped, {cause}."))
+            self._deliver(RuntimeError(f"A worker process stopped, {cause}."))
+
+    def _deliver(self, reply: Message | Exception) -> None:
+        self._replies.put(reply)
 
     def close(self) -> None:
         """End the threads, once the workers are gone."""
@@ -114,9 +119,11 @@ class WorkerGrid(LocalGrid):
 
 
 @contextmanager
-def start_workers(workers: int, *preload: str) -> Iterator[WorkerGrid]:
+def start_workers(
+    workers: int, *preload: str, grid: WorkerGrid | None = None
+) -> Iterator[WorkerGrid]:
     """Yield a grid with no nodes yet. Its workers import the modules in `preload` meanwhile."""
-    grid = WorkerGrid()
+    grid = grid or WorkerGrid()
     with ExitStack() as stack:
         stack.callback(grid.close)
         for _ in range(workers):
@@ -144,7 +151,7 @@ def _handle(grid: LocalGrid, frame: bytes) -> bytes | None:
     """A fault goes back as text, so the parent unpickles nothing."""
     try:
         if frame[:1] == _MESSAGE:
-            return _encode(grid.answer(_decode(frame)))
+            return encode(grid.answer(decode(frame)))
         grid.add_nodes(*unpack(memoryview(frame)[1:]))
     except InputError as error:
         return (b"p" if isinstance(error, PieceError) else b"i") + str(error).encode(

@@ -1,1 +1,1 @@
-"""Whole runs on one machine: planning, training, scoring, the run folder, and sweeps."""
+"""Whole runs on one machine or many: planning, training, scoring, the run folder, and sweeps."""

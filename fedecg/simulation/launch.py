@@ -1,18 +1,22 @@
 """`fedecg.simulate`: from a file and overrides to a finished run."""
 
 import time
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from fedecg.config import Options, Settings, read_table
 from fedecg.data.given import is_ptbxl
 from fedecg.errors import InputError
-from fedecg.processes import usable_cores
+from fedecg.processes import worker_count
 from fedecg.progress import Progress, show_progress
 from fedecg.run.defaults import resolve
 from fedecg.run.folder import Run, RunFolder, claim, visible_entries
 from fedecg.run.rewind import rewind_run
+
+if TYPE_CHECKING:
+    from fedecg.simulation.ranks.leader import Leader
 
 _RUNS = Path("runs")
 
@@ -38,10 +42,32 @@ def simulate(
 
     >>> simulate(clients=4, rounds=5, out="runs/first").macro_f1  # doctest: +SKIP
     """
+    return launch(
+        config, settings, out=out, resume=resume, rewind=rewind, workers=workers, progress=progress
+    )
+
+
+def launch(
+    config: Settings | str | PathLike[str] | None,
+    settings: Mapping[str, object],
+    *,
+    out: str | PathLike[str] | None,
+    resume: bool,
+    rewind: int | None,
+    workers: int | None,
+    progress: bool,
+    leader: "Leader | None" = None,
+) -> Run:
+    """Do as `simulate`. With a `leader`, use its ranks, and go on with what its job had begun."""
+    if leader and "folder" in leader.notes:
+        out, resume = leader.notes["folder"], True
+        rewind = None if leader.notes.get("begun") else rewind
     if rewind is not None and not resume:
         raise InputError("--rewind needs --resume, and a run to go back in.")
     path = Path(out) if out is not None else _latest_unfinished() if resume else _new_folder()
     folder = RunFolder(path)
+    if leader and (resume or not folder.holds_run()):
+        leader.note({"folder": str(path.absolute())})
     resuming = resume and folder.holds_run()
     table = read_table(folder.config) if resuming else {}
     if config is not None:
@@ -56,7 +82,13 @@ def simulate(
         if "data" not in settings and is_ptbxl(resolved.data):
             display.say(f"Reading {resolved.data}")
         return run_in(
-            path, resolved, resume=resume, workers=workers, progress=display, rewind=rewind
+            path,
+            resolved,
+            resume=resume,
+            workers=workers,
+            progress=display,
+            rewind=rewind,
+            leader=leader,
         )
 
 
@@ -68,18 +100,22 @@ def run_in(
     workers: int | None,
     progress: Progress,
     rewind: int | None = None,
+    leader: "Leader | None" = None,
 ) -> Run:
     """Run, or finish, `settings` in the folder at `path`."""
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers must be 1 or more, not {workers}.")
+    workers = worker_count(workers)
     with claim(path, settings, resume=resume, progress=progress) as folder:
+        if leader:
+            leader.require_shared(path, [settings])
         if rewind is not None:
             rewind_run(folder, rewind, settings.rounds)
+        if leader:
+            leader.note({"begun": True})
         if not folder.result.exists():
             # Imported late, so that the settings are on disk before the seconds that torch takes.
             from fedecg.simulation.nested import complete
 
-            complete(settings, folder, workers or usable_cores(), progress)
+            complete(settings, folder, workers, progress, leader)
         return Run(path, folder.read_result(), settings)
 
 

@@ -1,20 +1,31 @@
 """A run and the runs inside it: one a fold, or one a client that trains alone."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fedecg.config import Settings
 from fedecg.data.windows import Dataset, fingerprint_of
 from fedecg.progress import Progress
 from fedecg.report.example import page_of
 from fedecg.run.folder import RunFolder, claim
-from fedecg.run.plan import dataset_of, make_plan
+from fedecg.run.plan import Plan, dataset_of, make_plan
 from fedecg.run.results import write_combined
 from fedecg.simulation.single import run_single
 from fedecg.simulation.summary import summary_rows, unused_settings
 from fedecg.storage import write_atomically
 
+if TYPE_CHECKING:
+    from fedecg.simulation.ranks.leader import Leader
 
-def complete(settings: Settings, folder: RunFolder, workers: int, progress: Progress) -> None:
+
+def complete(
+    settings: Settings,
+    folder: RunFolder,
+    workers: int,
+    progress: Progress,
+    leader: "Leader | None" = None,
+) -> None:
     """Do whatever is left of the run in a claimed folder."""
     progress.advance("Reading data", 0, 1)
     dataset = dataset_of(settings, progress.say)
@@ -31,7 +42,11 @@ def complete(settings: Settings, folder: RunFolder, workers: int, progress: Prog
     del plan  # which holds a copy of any signals that are in memory
     if unused := unused_settings(settings):
         progress.warn(f"These settings have no effect on this run: {', '.join(unused)}.")
-    _complete(settings, dataset, folder, workers, progress)
+
+    def train(plan: Plan, inner: RunFolder) -> None:
+        run_single(plan.settings, plan, inner, workers, progress, leader)
+
+    _complete(settings, dataset, folder, train, progress)
 
 
 def _parts(settings: Settings, dataset: Dataset) -> dict[Path, Settings]:
@@ -46,12 +61,15 @@ def _parts(settings: Settings, dataset: Dataset) -> dict[Path, Settings]:
 
 
 def _complete(
-    settings: Settings, dataset: Dataset, folder: RunFolder, workers: int, progress: Progress
+    settings: Settings,
+    dataset: Dataset,
+    folder: RunFolder,
+    train: Callable[[Plan, RunFolder], None],
+    progress: Progress,
 ) -> None:
     parts = _parts(settings, dataset)
     if not parts:
-        plan = make_plan(dataset, settings)
-        run_single(plan.settings, plan, folder, workers, progress)
+        train(make_plan(dataset, settings), folder)
         return
     # Finished parts keep no checkpoint, and would be pooled with parts trained on other data.
     fingerprint = fingerprint_of(settings.the_task, dataset.windows)
@@ -62,6 +80,6 @@ def _complete(
         with claim(folder.path / name, part, resume=True) as inner:
             if not inner.result.exists():
                 progress.say(str(name), "bold")
-                _complete(part, dataset, inner, workers, progress)
+                _complete(part, dataset, inner, train, progress)
     inner_runs = [RunFolder(folder.path / name) for name in parts]
     write_combined(folder, settings, dataset, inner_runs, page_of(settings, dataset))

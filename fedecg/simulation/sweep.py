@@ -1,4 +1,4 @@
-"""A grid of settings, run one after another into subfolders."""
+"""A grid of settings, run into subfolders: one after another, or one a rank."""
 
 import json
 import math
@@ -7,6 +7,7 @@ import re
 from hashlib import sha256
 from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fedecg.config import Settings, Table, anchor_paths, read_table
 from fedecg.errors import InputError
@@ -15,6 +16,10 @@ from fedecg.run.defaults import resolve
 from fedecg.run.folder import RunFolder, locked, visible_entries
 from fedecg.simulation.launch import run_in
 from fedecg.storage import write_atomically
+
+if TYPE_CHECKING:
+    from fedecg.simulation.ranks.leader import Leader
+    from fedecg.simulation.ranks.rank import RunOne
 
 MOST_RUNS = 10_000
 _MARKER = "sweep.toml"
@@ -79,27 +84,65 @@ def _may_use(out: Path, content: bytes) -> bool:
 
 
 def run_sweep(
-    config: Path, out: Path, overrides: Table, workers: int | None, progress: Progress
+    config: Path,
+    out: Path,
+    overrides: Table,
+    workers: int | None,
+    progress: Progress,
+    leader: "Leader | None" = None,
 ) -> list[Path]:
     """Do the runs that are not yet finished, and return all their folders."""
     runs, content, marker = expand(config, overrides), config.read_bytes(), out / _MARKER
     if not _may_use(out, content):
         raise InputError(f"{out}: holds other files. Choose a new or empty folder for --out.")
+    numbers = {name: number for number, name in enumerate(runs)}
+
+    def begin(name: str, rank: int = 0) -> None:
+        progress.advance("Sweep", numbers[name], len(runs))
+        state = f", on rank {rank}" if leader else ""
+        state = " is finished" if RunFolder(out / name).result.exists() else state
+        progress.say(f"Run {numbers[name] + 1} of {len(runs)}, {name}{state}", "bold")
+        if rank:  # or a refusal there might leave the marker alone, which `_may_use` distrusts
+            (out / name).mkdir(exist_ok=True)
+
+    def run(name: str) -> None:
+        run_in(out / name, runs[name], resume=True, workers=workers, progress=progress)
+
     with locked(out):
+        if leader:
+            leader.require_shared(out, list(runs.values()))
         new = not marker.exists()
         write_atomically(marker, content)
-        for number, (name, settings) in enumerate(runs.items()):
-            progress.advance("Sweep", number, len(runs))
-            finished = " is finished" if RunFolder(out / name).result.exists() else ""
-            progress.say(f"Run {number + 1} of {len(runs)}, {name}{finished}", "bold")
-            try:
-                run_in(out / name, settings, resume=True, workers=workers, progress=progress)
-            except InputError:
-                if new and visible_entries(out) == [marker]:
-                    marker.unlink()  # so that the corrected file finds the folder free
-                raise
+        try:
+            if leader:
+                leader.share_out(list(runs), begin, run, progress)
+                for name in runs:  # until it lists a folder, NFS may deny another machine's files
+                    visible_entries(out / name)
+            else:
+                for name in runs:
+                    begin(name)
+                    run(name)
+        except InputError:
+            if new and visible_entries(out) == [marker]:
+                marker.unlink()  # so that the corrected file finds the folder free
+            raise
         progress.advance("Sweep", len(runs), len(runs))
     return [out / name for name in runs]
+
+
+def runner_of(config: Path, out: Path, overrides: Table) -> "RunOne":
+    """Return how another rank does a run. The name holds a hash, so it need be sent no settings."""
+    runs = expand(config, overrides)
+
+    def run(name: str, workers: int, progress: Progress) -> None:
+        if name not in runs or not (out / name).is_dir():
+            raise InputError(
+                f"{config}: gives no run {out / name}, as it does on rank 0. Give every rank the "
+                "same file and flags, and the data at the same path."
+            )
+        run_in(out / name, runs[name], resume=True, workers=workers, progress=progress)
+
+    return run
 
 
 def runs_within(path: Path) -> list[Path]:

@@ -1,0 +1,1 @@
+"""A Grid over the ranks of a torchrun job. Only bytes cross, and none of them are unpickled."""

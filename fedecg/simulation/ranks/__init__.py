@@ -1,0 +1,1 @@
+"""`simulate` and `sweep` under torchrun. Rank 0 leads, and the others follow."""
