@@ -24,9 +24,9 @@ Report = dict[str, Any]
 
 
 def family(process: int) -> list[int]:
-    """Return a process and its children."""
+    """Return a process and its descendants."""
     children = Path(f"/proc/{process}/task/{process}/children").read_text()
-    return [process, *map(int, children.split())]
+    return [process, *(each for child in children.split() for each in family(int(child)))]
 
 
 def cpu_s(process: int) -> float:
@@ -77,7 +77,7 @@ class Side:
             try:
                 yield process
             except BaseException:
-                process.kill()
+                process.terminate()  # which torchrun passes on to its ranks
                 raise
 
 
@@ -101,8 +101,9 @@ def own_share(items: list) -> list:
     return items[int(os.environ["RANK"]) :: int(os.environ["WORLD_SIZE"])]
 
 
-def simulate_in_turns(settings: Mapping[str, Any], observe: Callable[[], Report] = dict) -> None:
-    """In a side: run `fedecg.simulate` with a turn a round, and one more to write its results.
+@contextmanager
+def in_turns(observe: Callable[[], Report] = dict) -> Iterator[Path]:
+    """In a side: yield a folder for a run with a turn a round, and one more to write its results.
 
     Each turn reports its line of `rounds.jsonl`, and what `observe` returns.
     """
@@ -114,5 +115,11 @@ def simulate_in_turns(settings: Mapping[str, Any], observe: Callable[[], Report]
         tempfile.TemporaryDirectory() as folder,
         mock.patch.object(Progress, "finish_round", finish_round),
     ):
-        launch.simulate(out=Path(folder) / "run", **settings)
+        yield Path(folder) / "run"
     end_turn(observe())
+
+
+def simulate_in_turns(settings: Mapping[str, Any], observe: Callable[[], Report] = dict) -> None:
+    """In a side: run `fedecg.simulate` `in_turns`."""
+    with in_turns(observe) as out:
+        launch.simulate(out=out, **settings)
