@@ -19,9 +19,10 @@ if [[ ${1:-} == simulate && ${SLURM_RESTART_COUNT:-0} -gt 0 ]]; then
   set -- "$@" --resume
 fi
 
+# A static rendezvous, since c10d's unpickles what other machines send.
 first=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed -n 1p)
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=1 torchrun \
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=1 \
+  bash -c 'exec torchrun --node-rank "$SLURM_NODEID" "$@"' torchrun \
   --nnodes "$SLURM_JOB_NUM_NODES" --nproc-per-node "${RANKS_PER_NODE:-1}" --max-restarts 3 \
-  --rdzv-backend c10d --rdzv-id "$SLURM_JOB_ID" \
-  --rdzv-endpoint "$first:$((20000 + SLURM_JOB_ID % 10000))" \
+  --master-addr "$first" --master-port "$((20000 + SLURM_JOB_ID % 10000))" \
   -m fedecg "$@"

@@ -15,7 +15,7 @@ def test_help_answers_without_heavy_imports(arguments):
     imported = {row.rpartition("|")[2].strip() for row in done.stderr.splitlines()}
     assert "fedecg" in done.stdout
     assert "typer" in imported
-    assert not imported & {"torch", "flwr", "scipy"}
+    assert not imported & {"torch", "flwr", "scipy", "fedecg.cli.ranks"}
 
 
 def test_a_misspelt_key_is_one_line_and_status_two(tmp_path):

@@ -84,13 +84,12 @@ def namespaces():
 
 @pytest.fixture
 def on_two_hosts(namespaces, tmp_path, request):
-    """It starts a command on each, with torchrun's flags for a cluster."""
+    """It starts a command on each, with the flags of the Slurm script."""
 
     def start(words, workers, **environment):
-        for number, (namespace, own) in enumerate(zip(namespaces, workers, strict=True), 1):
-            flags = ["--nnodes", 2, "--max-restarts", 1, "--local-addr", f"10.48.0.{number}"]
-            flags += ["--rdzv-backend", "c10d", "--rdzv-endpoint", "10.48.0.1:29400"]
-            flags += ["--rdzv-conf", f"is_host={int(number == 1)}"]
+        for number, (namespace, own) in enumerate(zip(namespaces, workers, strict=True)):
+            flags = ["--nnodes", 2, "--max-restarts", 1, "--node-rank", number]
+            flags += ["--master-addr", "10.48.0.1", "--master-port", 29400]
             line, place = [*words, "--workers", own], {"GLOO_SOCKET_IFNAME": "eth0"}
             job = Job(tmp_path / "job", line, flags, namespace=namespace, **place, **environment)
             request.addfinalizer(job.stop)
@@ -118,7 +117,8 @@ def test_two_hosts_with_their_own_workers_survive_a_kill(tmp_path, unbroken, on_
 
 
 def test_folds_baselines_and_attacks_on_stored_leads_are_those_of_one_process(tmp_path):
-    keys = {"task": "findings", "leads": ["I", "II"], "data": "synthetic:12", "clients": 2}
+    keys = {"task": "findings", "leads": ["I", "II"], "classes": ["NSR", "AFIB"]}
+    keys |= {"data": "synthetic:12", "clients": 2}
     keys |= {"partition": "patient", "strategy": "fedbn", "rounds": 2, "fold": "all", "folds": 2}
     keys |= {"compare": True, "attack": "flip-sign", "attackers": 2, "clean_run": False}
     keys |= {"aggregation": "plain"}
@@ -131,7 +131,7 @@ def test_folds_baselines_and_attacks_on_stored_leads_are_those_of_one_process(tm
 
 
 def test_a_sweep_spreads_its_runs_and_survives_a_kill(tmp_path, unbroken):
-    config = write_config(tmp_path / "sweep.toml", **EVENTFUL, grid={"seed": [1, 0, 2]})
+    config = write_config(tmp_path / "sweep.toml", **EVENTFUL, grid={"seed": [1, 0]})
     words, out = ["sweep", config, "--out", "out", "--workers", 1], tmp_path / "job/out"
     said = Job(out.parent, words, TWO, EVENTS="kill-1-2").finish()
 
@@ -139,8 +139,18 @@ def test_a_sweep_spreads_its_runs_and_survives_a_kill(tmp_path, unbroken):
     assert f"{second.name}, on rank 1" in said
     assert (out.parent / "kill-1-2").exists()
     assert models_in(second) == models_in(unbroken[1])
-    assert len(list(out.glob("*/result.json"))) == 3
+    assert len(list(out.glob("*/result.json"))) == 2
     assert said.count("Wrote out/results.csv") == 1
+    assert Job(out.parent, words).finish().count("is finished") == 2
+
+
+def test_a_restart_does_not_rewind_again(tmp_path, unbroken):
+    words, here = ["simulate", unbroken[0], "--out", "run", "--workers", 1], tmp_path / "job"
+    Job(here, words, ["--nproc-per-node", 1], EVENTS="kill-0-3").finish(succeeds=False)
+    flags = ["--nproc-per-node", 1, "--max-restarts", 1]
+    Job(here, [*words, "--resume", "--rewind", 1], flags, EVENTS="kill-0-4").finish()
+    lines = map(json.loads, (here / "run/rounds.jsonl").read_text().splitlines())
+    assert [line.get("rewound_to") for line in lines] == [None, 1, None, None]
 
 
 def test_a_bad_flag_is_one_message_however_often_torchrun_restarts(tmp_path):

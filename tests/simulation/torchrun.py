@@ -21,6 +21,7 @@ _ROOT = Path(__file__).parents[2]
 _WARM = (
     *("__main__", "pytest", "fedecg.cli", "fedecg.simulation.nested", "torch._dynamo"),
     *("fedecg.simulation.comparing", "fedecg.data.synthetic.examples", "torch.distributed.run"),
+    *("fedecg.simulation.ranks.leader", "fedecg.simulation.ranks.follower"),
 )
 
 
@@ -91,10 +92,11 @@ def _command(words):
     from fedecg.cli import main
     from fedecg.federation import workers
     from fedecg.simulation import nested, single
+    from fedecg.simulation.ranks import rank
 
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     if not _COLD:
-        workers.child = _forked_worker
+        workers.child, rank._GRACE_S = _forked_worker, 1
         single.page_of = nested.page_of = lambda *_: lambda *_, **__: ""
     sys.argv = ["fedecg", *words]
     try:
