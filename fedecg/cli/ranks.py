@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from typing import cast
 
 import typer
 
@@ -31,7 +32,7 @@ def run_as_rank(app: Callable[..., int | None]) -> int:
             return app(obj=rank, standalone_mode=False)
         except Exception as error:
             if isinstance(error, _USAGE_ERROR):
-                raise InputError(error.format_message()) from None
+                raise InputError(cast(typer.BadParameter, error).format_message()) from None
             raise
 
     return rank.run(command)

@@ -68,7 +68,8 @@ class Link:
     ) -> None:
         self.peer = peer
         self.ending: Exception | None = None
-        self._group, self._other, self._alarms = group, 1 - group.rank(), alarms
+        self._group: Any = group  # torch's stubs lack its `send` and `recv`
+        self._other, self._alarms = 1 - group.rank(), alarms
         self._inbox: queue.SimpleQueue[Frame | Exception] = queue.SimpleQueue()
         self._sending = threading.Lock()
         self._over, self._said_bye = threading.Event(), threading.Event()
