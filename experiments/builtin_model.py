@@ -15,11 +15,13 @@ from scipy.special import expit, logit
 
 from fedecg.config import Settings, read_table
 from fedecg.data.combining import each_source
+from fedecg.data.sources import find_source, say_aloud
+from fedecg.data.tasks.findings import TASK
 from fedecg.data.windows import PRESENT, Dataset, Windows
-from fedecg.inference.findings import of_recording
+from fedecg.inference.model import Model
 from fedecg.models import builtin
 from fedecg.models.calibration import fit_calibration
-from fedecg.models.ensemble import Description, Ensemble, join_batches, vote
+from fedecg.models.ensemble import Ensemble, join_batches, vote
 from fedecg.models.file import load_ensemble, save_ensemble
 from fedecg.processes import usable_cores
 from fedecg.progress import show_progress
@@ -27,10 +29,9 @@ from fedecg.run.defaults import resolve
 from fedecg.run.folder import claim
 from fedecg.run.plan import Plan, dataset_of, make_plan
 from fedecg.run.scores.ranking import choose_thresholds
-from fedecg.signal.filters import WINDOW_S
 from fedecg.simulation.single import run_single
 
-FALSE_ALARMS = 0.03  # of the normal handheld recordings that validate
+FALSE_ALARMS = 0.035  # of the normal handheld recordings that validate
 LEAD_SETS = {"twelve leads": slice(None), "lead II": slice(1, 2), "lead I": slice(0, 1)}
 
 
@@ -70,18 +71,38 @@ def validation_sets(ensemble: Ensemble, plan: Plan) -> Iterator[tuple[Windows, d
     yield handheld, ask(ensemble, handheld), len(set(handheld.patients)) / len(handheld)
 
 
-def spare_normals(description: Description, handheld: Windows, said: np.ndarray) -> np.ndarray:
-    """Return the thresholds, raised together until few normal handheld recordings pass any.
+def recordings(folder: Path, names: set[str]) -> Iterator[tuple[str, dict, float]]:
+    source, _ = find_source(str(folder), TASK, False, say_aloud)
+    for recording in source.recordings():
+        if recording.name in names:
+            (excerpt,) = recording.read()
+            if excerpt.leads.seconds >= 10:  # `classify` refuses shorter ones
+                yield recording.name, excerpt.leads.signals, excerpt.leads.fs_hz
 
-    Those of fibrillation and of sinus rhythm stay.
-    """
-    normal = handheld.labels[:, 0] == PRESENT
-    each = (said[handheld.recordings == name] for name in np.unique(handheld.recordings[normal]))
-    pooled = np.array([of_recording(description, own, np.full(len(own), WINDOW_S)) for own in each])
-    movable = ~np.isin(description.classes, ["NSR", "AFIB"])
-    for shift in np.arange(0, 2, 0.05):
-        thresholds = expit(logit(description.thresholds) + shift * movable)
-        if (pooled > thresholds)[:, 1:].any(axis=1).mean() <= FALSE_ALARMS:
+
+def classify_each(model, folder: Path, windows: Windows, lead_sets: dict) -> tuple[Windows, dict]:
+    """Return a window of each recording, and for each set of leads a result for each."""
+    rows = {name.rpartition("/")[2]: row for row, name in enumerate(windows.recordings)}
+    order, results = [], {title: [] for title in lead_sets}
+    for name, signals, fs_hz in recordings(folder, set(rows)):
+        order.append(rows[name])
+        for title, leads in lead_sets.items():
+            results[title].append(model.classify(signals, fs_hz, leads=leads))
+    return windows[np.array(order)], results
+
+
+def probabilities(results: list) -> np.ndarray:
+    return np.array([[(r.findings or {}).get(c, 0) for c in TASK.classes] for r in results])
+
+
+def spare_normals(ensemble: Ensemble, handheld: Windows, folder: Path) -> np.ndarray:
+    """Return the thresholds, with those of diseases raised until few normal recordings pass one."""
+    normal, description = handheld[handheld.labels[:, 0] == PRESENT], ensemble.description
+    said = probabilities(classify_each(Model(ensemble), folder, normal, {"": None})[1][""])
+    disease = ~np.isin(description.classes, ["NSR", "SBRAD", "STACH"])
+    for shift in np.arange(0, 2, 0.1):
+        thresholds = expit(logit(description.thresholds) + shift * disease)
+        if (said > thresholds)[:, disease].any(axis=1).mean() <= FALSE_ALARMS:
             break
     return thresholds
 
@@ -93,9 +114,9 @@ def settle(ensemble: Ensemble, plan: Plan) -> None:
     members, counts = join_batches(list(answers)), np.repeat(weights, list(map(len, sets)))
     lines = fit_calibration(truth, vote(members, ensemble.description.votes, True), counts)
     ensemble.description = ensemble.description.model_copy(update={"calibration": lines})
-    best = {"thresholds": choose_thresholds(truth, ensemble.combine(members))}
-    said = ensemble.combine(answers[-1])
-    thresholds = spare_normals(ensemble.description.model_copy(update=best), sets[-1], said)
+    best = {"thresholds": tuple(choose_thresholds(truth, ensemble.combine(members)))}
+    ensemble.description = ensemble.description.model_copy(update=best)
+    thresholds = spare_normals(ensemble, sets[-1], Path(plan.settings.sources[-1]))
     chosen = {"thresholds": tuple(thresholds.round(4).tolist())}
     ensemble.description = ensemble.description.model_copy(update=chosen)
 

@@ -8,18 +8,17 @@ having probability 0 for every finding. `--validation` scores those patients, an
 
 import argparse
 from collections import Counter
-from collections.abc import Iterator
 from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import wfdb
-from builtin_model import ask, plan_of
+from builtin_model import ask, classify_each, plan_of, probabilities
 
 import fedecg
 from fedecg.audit import membership
 from fedecg.data import mitdb
-from fedecg.data.sources import find_source, load_dataset, say_aloud
+from fedecg.data.sources import load_dataset
 from fedecg.data.tasks.findings import TASK
 from fedecg.data.windows import ABSENT, PRESENT, Windows
 from fedecg.models import builtin
@@ -32,30 +31,6 @@ AFIB = TASK.classes.index("AFIB")
 LEAD_SETS = {"twelve leads": None, "lead II": ["II"], "lead I": ["I"]}
 PARTS = ("ptbxl", "chapman", "handheld", "holter", "noise", "membership")
 WITHHELD = ("uncertain", "unreadable")
-
-
-def recordings(folder: Path, names: set[str]) -> Iterator[tuple[str, dict, float]]:
-    source, _ = find_source(str(folder), TASK, False, say_aloud)
-    for recording in source.recordings():
-        if recording.name in names:
-            (excerpt,) = recording.read()
-            if excerpt.leads.seconds >= 10:  # `classify` refuses shorter ones
-                yield recording.name, excerpt.leads.signals, excerpt.leads.fs_hz
-
-
-def classify_each(model, folder: Path, windows: Windows, lead_sets: dict) -> tuple[Windows, dict]:
-    """Return a window of each recording, and for each set of leads a result for each."""
-    rows = {name.rpartition("/")[2]: row for row, name in enumerate(windows.recordings)}
-    order, results = [], {title: [] for title in lead_sets}
-    for name, signals, fs_hz in recordings(folder, set(rows)):
-        order.append(rows[name])
-        for title, leads in lead_sets.items():
-            results[title].append(model.classify(signals, fs_hz, leads=leads))
-    return windows[np.array(order)], results
-
-
-def probabilities(results: list) -> np.ndarray:
-    return np.array([[(r.findings or {}).get(c, 0) for c in TASK.classes] for r in results])
 
 
 def fibrillation(labels: np.ndarray, results: list) -> str:
