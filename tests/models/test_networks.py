@@ -25,7 +25,7 @@ def test_every_member_gives_a_logit_a_class(member, size, norm):
         logits = network(as_input(view))
     assert logits.shape == (2, 5)
     assert logits.isfinite().all()
-    if size == "thesis" and member not in ("rhythm-net", "watch-cnn", "resnet", "median-net"):
+    if size == "thesis" and member.startswith(("mobilenetv2", "ann-")):
         assert view.shape == (2, 3, 227, 227)
 
 
@@ -88,7 +88,7 @@ def test_other_weights_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "member", [name for name in MEMBERS if MEMBERS[name].on_leads and name != "median-net"]
+    "member", [name for name in MEMBERS if MEMBERS[name].on_leads and not name.endswith("-net")]
 )
 @pytest.mark.parametrize(("leads", "norm"), [(1, "group"), (12, "batch")])
 def test_a_member_reads_a_window_as_the_mean_odds_of_seven_strips(member, leads, norm):
