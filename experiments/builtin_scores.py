@@ -66,9 +66,8 @@ def score_hospital(model, folder: Path, windows: Windows) -> None:
         )
         print("   ", *(f"{c} {r.auc:.3f}" for c, r in zip(TASK.classes, rankings, strict=True)))
         read = np.array([result.findings is not None for result in results])
-        print(
-            f"    without {sum(~read)} unreadable: {macro_auc(labels[read, 1:], said[read, 1:]):.3f}"
-        )
+        of_read = macro_auc(labels[read, 1:], said[read, 1:])
+        print(f"    without {sum(~read)} unreadable: {of_read:.3f}")
         print("   ", fibrillation(labels, results))
         print(
             "   ", *(f"{g} {macro_auc(labels[r, 1:], said[r, 1:]):.3f};" for g, r in groups.items())

@@ -21,6 +21,8 @@ from fedecg.signal.arrays import Floats
 ANY_LEADS = TASKS["findings"].name  # the task whose classes show in any lead
 NORMALS = (NORMAL, "NORM")
 DEFAULT_THRESHOLD = 0.5
+RHYTHMS = (NORMAL, "SBRAD", "STACH", "AFIB", "AFLT", "PACED")
+SURELY_ECG, PERHAPS_ECG = 0.85, 0.5  # sums of their probabilities
 _PRECEDENCE = ("AFIB", "AFLT", "PACED", "LBBB", "RBBB", "PVC", "1AVB", "PAC", "STACH", "SBRAD")
 _SUSTAINED = ("AFIB", "AFLT")  # by custom these count from half a minute
 # How many seconds a finding must last to be a recording's, or else this share of a long one.

@@ -13,6 +13,7 @@ from fedecg.errors import listed
 from fedecg.inference.classification import (
     NORMAL,
     UNCERTAIN,
+    UNREADABLE,
     Beat,
     Classification,
     Pulse,
@@ -25,9 +26,13 @@ from fedecg.inference.episodes import finding_episodes
 from fedecg.inference.findings import (
     ANY_LEADS,
     NORMALS,
+    PERHAPS_ECG,
+    RHYTHMS,
+    SURELY_ECG,
     call_findings,
     label_findings,
     lead_caution,
+    minds_no_names,
     of_recording,
     steadied,
 )
@@ -36,6 +41,7 @@ from fedecg.inference.signs import time_beats
 from fedecg.inference.tiling import Tile, lay_tiles, rows_a_batch, unjudged, whole_windows
 from fedecg.models.ensemble import Ensemble
 from fedecg.signal.arrays import Floats, Ints
+from fedecg.signal.beats import detect_beats
 from fedecg.signal.filters import WINDOW_SAMPLES, clean_windows, in_millivolts
 from fedecg.signal.gaps import bridge
 
@@ -58,6 +64,10 @@ class Panel:
         fs_hz = self._leads.fs_hz
         lead, beats, unreadable = find_beats(self._leads)
         tiles = lay_tiles(self._samples, fs_hz, unreadable)
+        rhythm = self._second_opinion(self._leads.signals[lead], tiles)
+        if rhythm >= SURELY_ECG:
+            beats = detect_beats(self._leads.signals[lead], fs_hz)
+            tiles = lay_tiles(self._samples, fs_hz, [])
         seen = [tile for tile in tiles if tile.window]
         cuts = [tile.window for tile in tiles if tile.window]
         answers = steadied(self._ensemble.description, raw := self._ask(cuts))
@@ -79,16 +89,35 @@ class Panel:
         )
         if self._task.multilabel:
             result = _with_episodes(result, tiles, answers, self._task)
-            result = self._with_findings(result, tiles, raw, least)
+            result = self._with_findings(result, tiles, raw, least, rhythm >= PERHAPS_ECG)
         return replace(result, cautions=tuple(self._cautions()))
 
+    def _second_opinion(self, samples: Floats, tiles: Sequence[Tile]) -> float:
+        """Return how sure the model is of a rhythm in live signal that seemed to have no window.
+
+        The quality check looks for sharp beats, and so takes some wide ones for noise.
+        """
+        description, fs_hz = self._ensemble.description, self._leads.fs_hz
+        if any(tile.window for tile in tiles) or not minds_no_names(description):
+            return 0
+        seconds = samples[: len(samples) // round(fs_hz) * round(fs_hz)].reshape(-1, round(fs_hz))
+        if not (np.ptp(seconds, axis=1) > 0).all():  # a gap or a flat line
+            return 0
+        answers = self._ask(whole_windows(self._samples, fs_hz))
+        return float(answers[:, np.isin(description.classes, RHYTHMS)].sum(axis=1).mean())
+
     def _with_findings(
-        self, result: Classification, tiles: Sequence[Tile], answers: Floats, least: float
+        self,
+        result: Classification,
+        tiles: Sequence[Tile],
+        answers: Floats,
+        least: float,
+        perhaps_ecg: bool,
     ) -> Classification:
         lengths = [tile.end - tile.start for tile in tiles if tile.window]
         if not lengths:  # no 10 s are readable throughout, so the model sees what there is
             cuts = whole_windows(self._samples, self._leads.fs_hz)
-            readable = [tile for tile in tiles if tile.readable]
+            readable = [tile for tile in tiles if tile.readable or perhaps_ecg]
             shares = np.array([_overlap(cut, readable) for cut in cuts])
             lengths = shares[shares > 0].tolist()
             answers = self._ask([cut for cut, share in zip(cuts, shares, strict=True) if share])
@@ -100,6 +129,7 @@ class Panel:
         found = call_findings(description, mean, least) if result.episodes else ()
         findings = {c: float(f"{p:.6g}") for c, p in zip(self._task.classes, mean, strict=True)}
         label = label_findings(found, result.windows)
+        label = UNCERTAIN if perhaps_ecg and label == UNREADABLE else label
         return replace(result, label=label, findings=findings, found=found)
 
     def _judge(self, tile: Tile, cut: slice, answer: Floats, beats: Ints, least: float) -> Window:

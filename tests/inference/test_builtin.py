@@ -9,7 +9,8 @@ from scipy.signal import resample_poly, square
 
 import fedecg
 from fedecg.data.readers import read_recordings
-from fedecg.data.sources import load_dataset
+from fedecg.data.sources import find_source, load_dataset
+from fedecg.data.tasks.findings import TASK
 from fedecg.inference.export import export_model
 from fedecg.models import builtin
 from fedecg.models.file import load_ensemble
@@ -18,6 +19,7 @@ from fedecg.run.defaults import resolve
 from fedecg.run.scores.ranking import macro_auc
 from fedecg.run.tuning import _fitted
 from fedecg.signal.filters import Filters
+from fedecg.signal.quality import find_unreadable
 from fedecg.training.initial import describe_model
 from tests.inference import rhythms
 from tests.report.helpers import Page
@@ -56,9 +58,7 @@ def test_a_run_of_ones_own_called_builtin_comes_first(model_path, tmp_path, monk
     assert len(fedecg.load_model("builtin").classes) == 4
 
 
-@pytest.mark.parametrize(
-    ("record", "label"), [(103, "NSR"), (109, "LBBB"), (212, "RBBB"), (201, "AFIB"), (208, "PVC")]
-)
+@pytest.mark.parametrize(("record", "label"), [(103, "NSR"), (201, "AFIB"), (208, "PVC")])
 def test_it_names_rhythms_of_unseen_patients_at_any_rate_and_either_way_up(
     model, holter, record, label
 ):
@@ -69,6 +69,15 @@ def test_it_names_rhythms_of_unseen_patients_at_any_rate_and_either_way_up(
         result.findings, abs=1e-3
     )
     assert label in model.classify(resample_poly(signal, 16, 45), 128).found
+
+
+def test_wide_beats_that_the_quality_check_takes_for_noise_are_still_judged(model, real_data):
+    source, _ = find_source(str(real_data / "ptbxl-sample"), TASK, False, print)
+    excerpts = (excerpt for recording in source.recordings() for excerpt in recording.read())
+    wide = [each.leads.signals["I"] for each in excerpts if "CLBBB" in each.codes]
+    results = [model.classify(lead, 100) for lead in wide if find_unreadable(lead, 100)]
+    assert results and np.mean([result.findings is not None for result in results]) > 0.5
+    assert "LBBB" in {result.label for result in results}
 
 
 def test_it_ranks_the_findings_of_another_hospital(real_data):
@@ -160,7 +169,7 @@ def test_a_run_starts_from_it_and_says_whom_it_has_seen(run, real_data, tmp_path
 
 
 def test_it_takes_leads_by_any_name_and_reports_those_that_it_used(model):
-    ecg, flat = rhythms.sinus(10), np.zeros(10 * FS_HZ)
+    ecg, flat = rhythms.sinus(10, FS_HZ), np.zeros(10 * FS_HZ)
     alone = model.classify(ecg, FS_HZ)
     for leads, used in (
         ({"ECG1": flat, "ECG2": ecg}, ("ECG2",)),

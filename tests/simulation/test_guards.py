@@ -156,7 +156,7 @@ def test_clients_alone_are_combined(tmp_path, dataset, monkeypatch, fold):
         found = None
         if len(test):
             found = Predictions(RHYTHM_CLASSES, test.labels, right, members, test.patients)
-        lines = [{"round": 1, "loss": 1.0}]
+        lines = [{"round": 1, "loss": 1.0, "members": {}}]
         state, facts = Checkpoint("", {}, lines=lines), results.facts_of(plan, settings)
         result = results.describe_run(settings, state, facts, 1.0)
         results.write(folder, settings, result, lines, found, page_of(settings))

@@ -42,7 +42,7 @@ def trained(tmp_path_factory):
             "a", windows.signals, windows.labels, len(dataset.classes), (member,), settings.recipe()
         )
         outcome = trainer.train(1, {member: Start(start, NOTHING, None)})[member]
-        change, _, statistics, _ = layout.unpack_mean(outcome.update)
+        change, _, statistics, _ = layout.unpack_mean(outcome.update, start)
         weights = layout.unflatten(np.append(start[: len(change)] + change, statistics))
         path = tmp_path_factory.mktemp(task) / MODEL_FILE
         save_ensemble(path, description, {member: weights})

@@ -15,7 +15,7 @@ import {
 import { InputError } from "./errors.ts";
 import { cleanWindow, DEFAULT_FILTERS, WINDOW_S } from "./filters.ts";
 import { bridge, withoutGlitches } from "./gaps.ts";
-import { judgeFindings, ONE_LEAD } from "./panel.ts";
+import { judgeFindings, ONE_LEAD, SURELY_ECG, secondOpinion } from "./panel.ts";
 import { findUnreadable } from "./quality.ts";
 import { measureSigns, reasonToDoubt } from "./signs.ts";
 import { cutsOf, layTiles, SHORTEST_S, type Tile } from "./windows.ts";
@@ -66,7 +66,9 @@ export function classify(model: Model, raw: Float32Array, fsHz: number): Classif
   }
   const signal = withoutGlitches(raw, fsHz);
   const beats = detectBeats(signal, fsHz);
-  const unreadable = findUnreadable(signal, fsHz, beats);
+  const doubted = findUnreadable(signal, fsHz, beats);
+  const rhythm = secondOpinion(model, signal, fsHz, layTiles(signal.length, fsHz, doubted));
+  const unreadable = rhythm >= SURELY_ECG ? [] : doubted;
   const tiles = layTiles(signal.length, fsHz, unreadable);
   // Python's two kinds of model may differ over a beat on the very edge of an unreadable span.
   const [ends, edgesS] = [tiles.map(({ end }) => end), unreadable.flat()];
@@ -76,7 +78,7 @@ export function classify(model: Model, raw: Float32Array, fsHz: number): Classif
       : tiles[searchSorted(ends, beat, "right")].readable,
   );
   const judged = model.thresholds
-    ? judgeFindings(model, signal, fsHz, readable, tiles)
+    ? judgeFindings(model, signal, fsHz, readable, tiles, rhythm)
     : judgeRhythm(model, signal, fsHz, beats, tiles);
   const timesS = readable.map((beat) => roundTo(beat / fsHz, 5));
   const slow = `Low sampling rate: under ${SLOWEST_FAITHFUL_HZ} Hz, beats lose their shape.`;

@@ -1,6 +1,6 @@
 /** Classifying one lead with a model of findings, as in fedecg/inference/panel.py. */
 
-import { type Run, range, roundTo, sum, swing } from "./arrays.ts";
+import { type Run, range, round, roundTo, sum, swing } from "./arrays.ts";
 import { beatsIn } from "./beats.ts";
 import {
   BATCH,
@@ -34,6 +34,22 @@ function ask(model: Model, signal: Float32Array, fsHz: number, cuts: Run[]): num
   );
 }
 
+const RHYTHMS = ["NSR", "SBRAD", "STACH", "AFIB", "AFLT", "PACED"];
+export const SURELY_ECG = 0.85;
+const PERHAPS_ECG = 0.5;
+
+/** Return how sure the model is of a rhythm in live signal that seemed to have no window. */
+export function secondOpinion(model: Model, signal: Float32Array, fsHz: number, tiles: Tile[]) {
+  if (!model.thresholds || tiles.some(({ window }) => window)) return 0;
+  const size = round(fsHz);
+  const isLive = (second: Float32Array) => second.every(Number.isFinite) && swing(second) > 0;
+  const starts = range(0, signal.length - size + 1, size);
+  if (!starts.every((start) => isLive(signal.subarray(start, start + size)))) return 0;
+  const answers = ask(model, signal, fsHz, wholeWindows(signal.length, fsHz));
+  const sums = answers.map((own) => sum(own.filter((_, i) => RHYTHMS.includes(model.classes[i]))));
+  return sum(sums) / sums.length;
+}
+
 function judge(model: Model, answer: number[], beats: number[], cut: Run): Verdict {
   const found = callFindings(model, answer);
   const [label] = found;
@@ -45,8 +61,8 @@ function judge(model: Model, answer: number[], beats: number[], cut: Run): Verdi
 }
 
 /** Return whole windows, each with its readable samples, for want of one that is all readable. */
-function partlyReadable(tiles: Tile[], samples: number, fsHz: number) {
-  const readable = tiles.filter((tile) => tile.readable);
+function partlyReadable(tiles: Tile[], samples: number, fsHz: number, perhapsEcg: boolean) {
+  const readable = tiles.filter((tile) => tile.readable || perhapsEcg);
   const overlap = ([first, last]: Run) =>
     sum(
       readable.map(({ start, end }) => Math.max(Math.min(last, end) - Math.max(first, start), 0)),
@@ -62,11 +78,12 @@ export function judgeFindings(
   fsHz: number,
   beats: number[],
   tiles: Tile[],
+  rhythm: number,
 ): Omit<Classification, "fs" | "seconds" | "heart_rate" | "beats" | "cautions"> {
   const [{ classes }, seen] = [model, tiles.filter(({ window }) => window)];
   const { cuts, lengths } = seen.length
     ? { cuts: cutsOf(seen), lengths: seen.map(({ start, end }) => end - start) }
-    : partlyReadable(tiles, signal.length, fsHz);
+    : partlyReadable(tiles, signal.length, fsHz, rhythm >= PERHAPS_ECG);
   const raw = ask(model, signal, fsHz, cuts);
   const answers = steadied(classes, raw);
   const verdicts = seen.map((_, row) => judge(model, answers[row], beats, cuts[row]));
@@ -86,8 +103,9 @@ export function judgeFindings(
   const findings = classes.map((name, i) => [name, Number(means[i].toPrecision(6))]);
   // What was seen only through noise or gaps has probabilities, and is not called.
   const found = episodes.length ? callFindings(model, means) : [];
+  const label = labelFindings(found, windows);
   return {
-    label: labelFindings(found, windows),
+    label: label === "unreadable" && rhythm >= PERHAPS_ECG ? "uncertain" : label,
     windows,
     findings: cuts.length ? Object.fromEntries(findings) : null,
     found,
