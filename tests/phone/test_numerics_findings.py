@@ -16,6 +16,7 @@ from fedecg.inference.packing import pack_model
 from fedecg.models import builtin
 from fedecg.models.ensemble import Ensemble
 from fedecg.models.file import load_ensemble
+from fedecg.signal.quality import find_unreadable
 from tests.inference import rhythms
 from tests.inference.helpers import describe
 from tests.phone.numerics import Refused
@@ -95,6 +96,14 @@ def test_rhythms_and_faults_get_the_same_findings(port, model, packed):
     assert any(result.findings and not result.episodes for result in results)
     assert results[-1].findings is None
     assert port("tensorsHeld") == 0
+
+
+def test_the_model_overrules_the_quality_check_alike(port, model, packed, real_data):
+    headers = sorted((real_data / "ptbxl-sample").rglob("*.hea"))[:150]
+    leads = (read_leads(header)[0].signals["I"] for header in headers)
+    doubted = [lead for lead in leads if find_unreadable(lead, 100)]
+    results = [compare(port, packed, model, lead, 100) for lead in doubted]
+    assert any(result.episodes for result in results)
 
 
 def test_what_passes_in_a_long_recording_counts_alike(port, model, packed):
