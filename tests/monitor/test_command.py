@@ -91,7 +91,7 @@ def test_a_window_model_gives_each_beat_the_last_whole_window(model_path, replay
 
 def test_unsure_beats_are_rejected(beat_model, replay):
     usual = replay(beat_model, SHORT)
-    least = np.median(column(usual, "confidence")) + 7e-5
+    least = sorted(column(usual, "confidence"))[len(usual) // 2] + 5e-5  # where rounding turns
     strict = replay(beat_model, SHORT, "--min-confidence", least)
     assert [(event["label"], event["reason"]) for event in strict] == [
         (event["label"], None) if event["confidence"] > least else ("uncertain", "low confidence")
