@@ -30,8 +30,9 @@ from fedecg.inference.noise import doubt_noisy, without_signal
 from fedecg.inference.panel import Panel
 from fedecg.inference.signs import measure_signs
 from fedecg.inference.tiling import Tile, lay_tiles, rows_a_batch, unjudged, whole_windows
+from fedecg.models.builtin import FILE, is_builtin
 from fedecg.models.ensemble import Description, Ensemble
-from fedecg.models.file import load_ensemble, locate
+from fedecg.models.file import load_ensemble
 from fedecg.models.network import view_of
 from fedecg.models.views import VIEWS
 from fedecg.pieces import Piece
@@ -259,4 +260,6 @@ def load_model(path: str | PathLike[str], *, plugins: Collection[object] = ()) -
     )
     settings = getattr(path, "settings", None)
     trusted += [name for name in settings.models if Piece.at(name).given] if settings else []
-    return Model(load_ensemble(Path(path), trusted), locate(Path(path)).absolute())
+    return Model(
+        load_ensemble(Path(path), trusted), FILE if is_builtin(path) else Path(path).absolute()
+    )

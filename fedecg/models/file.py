@@ -34,7 +34,7 @@ def save_ensemble(path: Path, description: Description, weights: Mapping[str, We
     write_atomically(path, save(tensors, {"fedecg": json.dumps(header)}))
 
 
-def locate(path: Path) -> Path:
+def _locate(path: Path) -> Path:
     """Return the model file that a user means by a path, a run folder or the name `builtin`."""
     if builtin.is_builtin(path):
         return builtin.FILE
@@ -51,7 +51,7 @@ def locate(path: Path) -> Path:
 
 def read_model(path: Path) -> tuple[Description, dict[str, Weights]]:
     """Return what a model file, or the one in a run folder, holds. No code is imported."""
-    path = locate(path)
+    path = _locate(path)
     try:
         with safe_open(path, "numpy") as file:
             header = json.loads((file.metadata() or {}).get("fedecg", "{}"))
@@ -89,7 +89,7 @@ def load_ensemble(path: Path, plugins: Collection[object] = ()) -> Ensemble:
     A file can name code for a user's own member, but only what is in `plugins` is ever run: the
     same import path, or a class or file that defines the same name.
     """
-    path = locate(path)
+    path = _locate(path)
     description, stored = read_model(path)
     trusted = [Piece.at(each) if isinstance(each, str) else Piece.of(each) for each in plugins]
     votes = {}

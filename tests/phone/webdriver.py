@@ -3,6 +3,7 @@
 import os
 import signal
 import subprocess
+import time
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
@@ -53,6 +54,10 @@ _PRELUDE = """{
 }"""
 _FIND = """const [selector, text] = arguments;
 return [...document.querySelectorAll(selector)].find((e) => e.textContent.includes(text));"""
+_WATCH_FOR_A_CLICK = """(element) => {
+  window.missed = true;
+  element.addEventListener("click", () => { window.missed = false });
+}"""
 _REDRAWN = (
     exceptions.StaleElementReferenceException,
     exceptions.NoSuchElementException,
@@ -178,7 +183,18 @@ class DrivenDevice:
         self._until(attempt)
 
     def tap(self, selector, text):
-        self._use(selector, text, lambda element: element.click())
+        """A driver aims first and clicks later, and misses if the page has moved meanwhile."""
+
+        def click(element):
+            self.evaluate(_WATCH_FOR_A_CLICK, element)
+            element.click()
+            ends = time.monotonic() + 3
+            while self.evaluate("() => window.missed === true"):
+                if time.monotonic() > ends:
+                    raise exceptions.ElementClickInterceptedException("the click missed")
+                time.sleep(0.05)
+
+        self._use(selector, text, click)
 
     def fill(self, selector, text):
         self._use(selector, "", lambda element: (element.clear(), element.send_keys(text)))
