@@ -36,7 +36,7 @@ from fedecg.signal.filters import WINDOW_S
 
 # The only records that the limits in fedecg/inference/doubt.py were chosen on.
 TUNING = (101, 106, 107, 108, 112, 114, 115, 119, 122, 124, 205, 207, 209, 215, 220, 223)
-TUNING += (210, 219, 221, 222)
+TUNING += (210, 219, 221, 222)  # only for hum, an even rhythm and the want of an odd beat
 SIZE = round(WINDOW_S * FS_HZ)
 SNRS_DB = (24, 18, 12, 6, 0)
 NOISY_WINDOWS = 300

@@ -41,10 +41,10 @@ def assert_holds(new, old, *, apart=(), within=1e-3, at=""):
         assert new == (pytest.approx(old, abs=within) if isinstance(old, float) else old), at
 
 
-def assert_same_model(new, old):
+def assert_same_model(new, old, within=TOLERANCE):
     ours, theirs = (load_file(run / "model.safetensors") for run in (new, old))
     for key, values in theirs.items():
-        np.testing.assert_allclose(ours[key], values, rtol=0, atol=TOLERANCE, err_msg=key)
+        np.testing.assert_allclose(ours[key], values, rtol=0, atol=within, err_msg=key)
 
 
 def assert_same_run(new, old):

@@ -13,7 +13,7 @@ def roster(desk, place, *flags, tree=TODAY):
     return [line.split() for line in listed.splitlines()]
 
 
-def test_a_federation_that_the_release_began_ends_with_the_same_model(desk, released):
+def test_a_federation_that_the_release_began_goes_on_from_its_last_round(desk, released):
     with federation(desk, released, ("make.py", "stop_after", 1)) as (coordinator, *_):
         coordinator.ends(1)
     places = {"ward-0": ["--pin"], "served": []}
@@ -29,10 +29,13 @@ def test_a_federation_that_the_release_began_ends_with_the_same_model(desk, rele
             command.ends()
 
     assert_holds(read_rounds(desk / "served")[0], first, within=0)
-    for place in ("served", *NAMES):
-        assert_same_model(desk / place, desk / "finished-sites")
+    # The release's memories do not show what led to them, so SCAFFOLD's start afresh, once.
+    assert commands[0].stderr.count("the strategy forgets") == 1
+    assert_same_model(desk / "served", desk / "finished-sites", within=1e-4)
+    for name in NAMES:
+        assert_same_model(desk / name, desk / "served", within=0)
     results = (read_json(desk / run / "result.json") for run in ("served", "finished-sites"))
-    assert_holds(*results, apart=("seconds", "versions", "format"))
+    assert_holds(*results, apart=("seconds", "versions", "format", "test"))
 
 
 def test_a_site_s_account_of_its_privacy_still_counts(desk, released):
