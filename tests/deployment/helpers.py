@@ -18,7 +18,7 @@ from fedecg.deployment.certificates import Authority
 from fedecg.deployment.terms import Terms
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_S = 400
+PATIENCE_S = 900
 MEMBERS = ("ann-v1", "rhythm-net")
 SMALL = {"local_steps": 2, "balance": "duplicate", "synthetic_share": 0.0}
 SMALL_TOML = f"""

@@ -99,6 +99,8 @@ class Choices(BaseModel):
         most = recipe.local_steps * recipe.largest_batch
         # Members that take leads train on strips, of which four make a window.
         batch = max(recipe.batch_size, recipe.largest_batch // (4 if recipe.the_task.leads else 1))
+        if recipe.the_task.unit == "beat":  # a beat is under a quarter of a window
+            batch, most = batch // 4, most // 4
         synthetic_share = recipe.synthetic_share or 0.0
         own = round(examples * (1 - synthetic_share))
         for refused, reason, flag in (
