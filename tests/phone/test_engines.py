@@ -1,4 +1,4 @@
-"""Two of the browser tests in each other engine. `make test-browsers` runs all of them there."""
+"""Two of the browser tests in other engines. `make test-browsers` runs all of them there."""
 
 import pytest
 
@@ -8,7 +8,13 @@ from tests.phone.browser import open_browser
 pytestmark = pytest.mark.phone
 
 
-@pytest.fixture(scope="module", params=["firefox", "webkit"])
+def pytest_generate_tests(metafunc):
+    """The backup test has stalled in WebKit on a busy machine, so only `test-browsers` has that."""
+    engines = ["firefox"] if metafunc.definition.name == "test_backup" else ["firefox", "webkit"]
+    metafunc.parametrize("browser", engines, indirect=True, scope="module")
+
+
+@pytest.fixture(scope="module")
 def browser(request, desk):
     with open_browser(desk.tls.certificate, request.param) as browser:
         yield browser
