@@ -28,7 +28,6 @@ from fedecg.processes import local_rank
 from fedecg.secagg.graph import Policy, plan_graph
 
 CLIENTS, COHORT, RANKS = 100_000, 1_000, (2, 16, 128, 1_000)
-TARGET = 1.8
 
 
 def run_rank(config: str) -> None:
@@ -106,7 +105,7 @@ def main() -> None:
     )
     print(f"One process: {sum(alone_s):.1f} s. Two ranks: {sum(spread_s):.1f} s.")
     print(
-        f"Speed: {sum(alone_s) / sum(spread_s):.2f}× (target {TARGET}×); "
+        f"Speed: {sum(alone_s) / sum(spread_s):.2f}×; "
         f"rounds from {ratios.min():.2f}× to {ratios.max():.2f}×"
     )
     losses = ([line["loss"] for line in side.reports[:-1]] for side in (one, two))
