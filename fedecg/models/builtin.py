@@ -19,8 +19,9 @@ TEST, TRAINING, VALIDATION = range(3)
 def is_builtin(path: str | PathLike[str]) -> bool:
     """Tell the name of the built-in model. A user's own run or file of that name comes first."""
     path = Path(path)
-    own = path.is_file() or any(path.glob("*.safetensors")) if path == Path(NAME) else True
-    return path == FILE or not own
+    if path != Path(NAME):
+        return path == FILE
+    return not (path.is_file() or any(path.glob("*.safetensors")))
 
 
 def handheld_role(record: str) -> int:
