@@ -71,7 +71,7 @@ STRATEGY = Kind(
 )
 LOSS = Kind("loss", _within("training.losses:", balanced="balanced", cross_entropy="plain"))
 OPTIMISER = Kind(
-    "optimiser", _within("training.optimisers:", adamw="adamw", sgd="sgd", muon="Muon")
+    "optimiser", _within("training.optimisers:", adamw="AdamW", sgd="SGD", muon="Muon")
 )
 ATTACK = Kind(
     "attack",

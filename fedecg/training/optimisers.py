@@ -1,17 +1,62 @@
-"""Optimisers. Each takes the parameters, and may ask for `lr` and `weight_decay`."""
+"""Optimisers. Each takes the parameters, and may ask for `lr` and `weight_decay`.
+
+They call torch's fused kernels themselves. Its `Optimizer` class would import its compiler, which
+costs every process that trains a second and up to 150 MB.
+"""
 
 from collections.abc import Iterable
-from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
-
-adamw = partial(torch.optim.AdamW, fused=True)
-sgd = partial(torch.optim.SGD, fused=True)
+from torch.optim.adamw import adamw
+from torch.optim.sgd import sgd
 
 _MOMENTUM = 0.9
 _WARM_UP_STEPS = 4  # a round starts with no moments, and its first gradients mislead
 _QUINTIC = (3.4445, -4.775, 2.0315)
+
+
+class _Optimiser:
+    """As much of torch's interface as a round uses."""
+
+    def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+        self._parameters = list(parameters)
+        self._rates: dict[str, Any] = {"lr": lr, "weight_decay": weight_decay}
+        self.param_groups = [self._rates]
+
+    def _with_gradients(self) -> tuple[list[Tensor], list[Tensor]]:
+        reached = [p for p in self._parameters if p.grad is not None]
+        return reached, [p.grad for p in reached if p.grad is not None]
+
+
+class SGD(_Optimiser):
+    """Plain gradient descent."""
+
+    @torch.no_grad()
+    def step(self) -> None:
+        parameters, gradients = self._with_gradients()
+        plain: dict[str, Any] = {"momentum": 0, "dampening": 0, "nesterov": False}
+        sgd(parameters, gradients, [], fused=True, maximize=False, **plain, **self._rates)
+
+
+class AdamW(_Optimiser):
+    """AdamW (Loshchilov and Hutter 2019), with torch's defaults."""
+
+    def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
+        super().__init__(parameters, lr, weight_decay)
+        self._state = {
+            p: (torch.zeros_like(p), torch.zeros_like(p), p.new_zeros((), dtype=torch.float32))
+            for p in self._parameters
+        }
+
+    @torch.no_grad()
+    def step(self) -> None:
+        parameters, gradients = self._with_gradients()
+        means, squares, steps = ([self._state[p][part] for p in parameters] for part in range(3))
+        usual: dict[str, Any] = {"beta1": 0.9, "beta2": 0.999, "eps": 1e-8, "amsgrad": False}
+        usual |= {"fused": True, "maximize": False}
+        adamw(parameters, gradients, means, squares, [], steps, **usual, **self._rates)
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:
@@ -28,7 +73,7 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     return matrix
 
 
-class Muon(torch.optim.Optimizer):
+class Muon(_Optimiser):
     """Orthogonalised momentum for weight matrices (Jordan et al. 2024), and AdamW for the rest.
 
     The last layer is among them. AdamW, which starts afresh each round, would take full steps
@@ -38,22 +83,22 @@ class Muon(torch.optim.Optimizer):
     """
 
     def __init__(self, parameters: Iterable[Tensor], lr: float, weight_decay: float) -> None:
-        super().__init__(parameters, {"lr": lr, "weight_decay": weight_decay})
-        every = self.param_groups[0]["params"]
+        super().__init__(parameters, lr, weight_decay)
+        every = self._parameters
         self._velocities = {p: torch.zeros_like(p) for p in every if p.dim() > 1}
-        self._rest = adamw([{"params": [p for p in every if p.dim() <= 1]}], **self.defaults)
+        self._rest = AdamW([p for p in every if p.dim() <= 1], lr, weight_decay)
         self._steps = 0
 
     @torch.no_grad()
-    def step(self) -> None:  # type: ignore[override]
+    def step(self) -> None:
         self._steps += 1
-        rate = self.param_groups[0]["lr"] * min(1, self._steps / _WARM_UP_STEPS)
+        rate = self._rates["lr"] * min(1, self._steps / _WARM_UP_STEPS)
         self._rest.param_groups[0]["lr"] = rate
         self._rest.step()
         for kernel, velocity in self._velocities.items():
             if kernel.grad is not None:
                 velocity.mul_(_MOMENTUM).add_(kernel.grad)
                 ahead = kernel.grad.add(velocity, alpha=_MOMENTUM).flatten(1)
-                kernel.mul_(1 - rate * self.defaults["weight_decay"])
+                kernel.mul_(1 - rate * self._rates["weight_decay"])
                 size = 0.2 * max(ahead.shape) ** 0.5
                 kernel.sub_(orthogonalise(ahead).reshape(kernel.shape), alpha=rate * size)

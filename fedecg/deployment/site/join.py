@@ -1,7 +1,6 @@
 """`fedecg join`: check the data, enrol, and answer the coordinator until the model arrives."""
 
 import re
-import sys
 import time
 from pathlib import Path
 
@@ -110,7 +109,6 @@ def _take_part(invitation: Invitation, participant: Participant) -> None:
             progress.summarise(notices.agreed(invitation, home, choices, participant.holdings()))
             participant.tell_protection()
             progress.say("Getting ready to train.")
-            _spare_memory()
             site = participant.site()
             prepare = site.prepare_gradients if terms.recipe.sends_gradients else site.prepare
             prepare(terms.recipe, len(terms.classes))  # before any deadline
@@ -137,14 +135,6 @@ def _take_part(invitation: Invitation, participant: Participant) -> None:
 
 def _version_of(model: Path) -> tuple[int, int] | None:
     return ((stat := model.stat()).st_ino, stat.st_mtime_ns) if model.exists() else None
-
-
-def _spare_memory() -> None:
-    """Keep torch's optimisers from loading a GPU compiler, of 90 MB, where there is no GPU."""
-    from fedecg.models.network import device
-
-    if device().type == "cpu":
-        sys.modules.setdefault("triton", None)  # type: ignore[arg-type]
 
 
 class _Contact:
