@@ -1,13 +1,10 @@
-"""MobileNetV2-BiLSTM (Shin 2022): torchvision's MobileNetV2, pooled over frequency, then a
-bidirectional LSTM along time."""
+"""MobileNetV2-BiLSTM (Shin 2022): MobileNetV2, pooled over frequency, then a bidirectional LSTM
+along time."""
 
 from torch import Tensor, nn
-from torchvision.models import MobileNetV2
 
 from fedecg.models.layers import Blueprint, OverTime
-
-# Expansion, channels, repeats and stride of each stage, before the width multiplier of 0.25.
-_COMPACT_STAGES = [[1, 64, 1, 2], [3, 96, 1, 2], [3, 128, 2, 2], [3, 160, 1, 2]]
+from fedecg.models.mobilenet import mobilenet_features
 
 
 class MobileNet(nn.Module):
@@ -16,17 +13,7 @@ class MobileNet(nn.Module):
     def __init__(self, blueprint: Blueprint) -> None:
         super().__init__()
         self.view = blueprint.scalogram_view
-        if blueprint.size == "thesis":
-            self.features = MobileNetV2(norm_layer=blueprint.norm_layer).features
-            self.width = 1280
-        else:
-            # torchvision never narrows its last layer from 1,280 channels, so that one goes.
-            self.features = MobileNetV2(
-                width_mult=0.25,
-                inverted_residual_setting=_COMPACT_STAGES,
-                norm_layer=blueprint.norm_layer,
-            ).features[:-1]
-            self.width = 40
+        self.features, self.width = mobilenet_features(blueprint)
         self.head = nn.Sequential(OverTime(), nn.Linear(2 * self.width, blueprint.classes))
 
     def sequence(self, images: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from fedecg.errors import InputError
 from fedecg.models.imagenet import with_imagenet
 from fedecg.models.layers import Blueprint
 from fedecg.models.members import MEMBERS
+from fedecg.models.mobilenet import mobilenet_features
 from fedecg.models.network import as_input, build_network, get_weights
 from fedecg.models.views import VIEWS
 from fedecg.signal.filters import Filters
@@ -64,6 +65,24 @@ def test_initial_weights_follow_the_seed_and_leave_torch_alone():
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
     assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.parametrize(("size", "norm"), [("thesis", "batch"), ("compact", "group")])
+def test_mobilenet_is_torchvision_s_to_the_last_bit(size, norm):
+    blueprint = Blueprint(4, size, norm)
+    stages = [[1, 64, 1, 2], [3, 96, 1, 2], [3, 128, 2, 2], [3, 160, 1, 2]]
+    narrow = {} if size == "thesis" else {"width_mult": 0.25, "inverted_residual_setting": stages}
+    torch.manual_seed(1)
+    theirs = torchvision.models.MobileNetV2(norm_layer=blueprint.norm_layer, **narrow).features
+    theirs, next_draw = theirs[:-1] if narrow else theirs, torch.rand(3)
+    torch.manual_seed(1)
+    ours, width = mobilenet_features(blueprint)
+    assert torch.equal(torch.rand(3), next_draw)
+    assert list(ours.state_dict()) == list(theirs.state_dict())
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), rtol=0, atol=0)
+    images = torch.randn(2, 3, 64, 64) ** 5  # with peaks that ReLU6 cuts
+    assert torch.equal(maps := ours(images), theirs(images))
+    assert maps.shape[1] == width
 
 
 @pytest.mark.parametrize("form", ["pth", "channels-last pth", "safetensors"])
