@@ -1,5 +1,7 @@
 """This process's place on its machine, and child processes that cannot outlive it."""
 
+import atexit
+import gc
 import os
 import signal
 import subprocess
@@ -58,6 +60,17 @@ def child(module: str, *arguments: str, keep: tuple[int, ...] = ()) -> Iterator[
             process.kill()
 
 
+def collect_less() -> None:
+    """In a process of our own: spare the collector its walks over the libraries' objects.
+
+    There are half a million, which it would visit several times as they load, and twice at exit.
+    Young garbage goes as promptly as ever.
+    """
+    young, middle, _ = gc.get_threshold()
+    gc.set_threshold(young, middle, 200)
+    atexit.register(gc.freeze)
+
+
 def follow_parent() -> None:
     """In a child: exit when the parent's end of standard input closes, as it does on kill -9."""
 
@@ -65,5 +78,6 @@ def follow_parent() -> None:
         os.read(0, 1)
         os._exit(1)
 
+    collect_less()
     signal.signal(signal.SIGTTOU, signal.SIG_IGN)  # a background group may still print
     threading.Thread(target=watch, daemon=True).start()

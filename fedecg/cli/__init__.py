@@ -1,7 +1,6 @@
 """The command line. Commands import their work when they run, so that `--help` is quick."""
 
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -21,7 +20,7 @@ from fedecg.cli import (
     sweep,
 )
 from fedecg.errors import InputError
-from fedecg.processes import under_torchrun
+from fedecg.processes import collect_less, under_torchrun
 from fedecg.progress import printable
 from fedecg.storage import cache_root
 
@@ -36,6 +35,8 @@ for _command in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version
+
         print(f"fedecg {version('fedecg')}")
         raise typer.Exit
 
@@ -62,6 +63,7 @@ def _run(**options: Any) -> int | None:
 
 def main() -> None:
     """Run a command. The exit status is 2 when the user's input is at fault."""
+    collect_less()
     if sys.argv[1:2] in (["simulate"], ["sweep"]) and "--help" not in sys.argv and under_torchrun():
         from fedecg.cli.ranks import run_as_rank
 

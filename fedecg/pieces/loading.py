@@ -1,5 +1,7 @@
 """Finding a user's own code, by its import path or as the object that they passed."""
 
+import atexit
+import gc
 import inspect
 import re
 import runpy
@@ -87,6 +89,7 @@ def import_object(path: str) -> Any:
         raise InputError(f"{path}: there is no file {place}. Check the path.")
     if not place.endswith(".py") and place[:1] in ("", "."):
         raise InputError(f"{path}: names no module. Write file.py:name or package.module:name.")
+    atexit.unregister(gc.freeze)  # see `collect_less`: this code may leave a file to be flushed
     try:
         if place.endswith(".py"):
             found = _run_file(Path(place).absolute(), Path(place).read_bytes())

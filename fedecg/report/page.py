@@ -6,10 +6,12 @@ A page is one file that loads nothing and runs no script. A new one extends `bas
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-
-import jinja2
+from typing import TYPE_CHECKING
 
 from fedecg.run.scores.types import SCORE_NAMES, Result, Scores, without_patients
+
+if TYPE_CHECKING:
+    import jinja2
 
 MISSING = "–"
 MOST_ROWS = 25  # of a table of patients or clients; the rest are summed up
@@ -160,7 +162,9 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment() -> "jinja2.Environment":
+    import jinja2  # a command that prints only text starts without it
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fedecg.report"),
         autoescape=True,

@@ -6,7 +6,6 @@ recording. The rhythm then settles the doubtful ones. docs/beats.md has the meth
 """
 
 import numpy as np
-from scipy.signal import find_peaks
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.envelope import (
@@ -24,6 +23,7 @@ from fedecg.signal.envelope import (
     unit_shapes,
 )
 from fedecg.signal.gaps import bridge
+from fedecg.signal.library import scipy_signal
 
 _REFRACTORY_S = 0.2
 _STRETCH_S = 1.6  # most stretches this long hold a beat, down to 20 bpm
@@ -54,7 +54,7 @@ def _score_candidates(trace: Floats) -> tuple[Ints, Floats]:
     """Return the humps that are not another beat's P or T wave, and their scores."""
     qrs, sharp = envelope(trace, QRS_BAND_HZ), envelope(trace, SHARP_BAND_HZ)
     padded = np.concatenate([[0], qrs, [0]])  # so that a hump may peak on the very edge
-    places = find_peaks(padded, distance=int(_REFRACTORY_S * WORK_FS_HZ))[0] - 1
+    places = scipy_signal.find_peaks(padded, distance=int(_REFRACTORY_S * WORK_FS_HZ))[0] - 1
     times_s, height, sharpness = places / WORK_FS_HZ, qrs[places], sharp[places]
     level, sharp_level = _beat_level(qrs, places), _beat_level(sharp, places)
     # A wide beat passes by its height, and a small one beside huge wide ones by its sharpness.

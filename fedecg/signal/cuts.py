@@ -10,12 +10,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.signal import oaconvolve
-from scipy.signal.windows import hann, tukey
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.filters import Filters, band_pass, moving_average, remove_mains
 from fedecg.signal.gaps import bridge
+from fedecg.signal.library import scipy_signal
 
 PAST_S, FUTURE_S = 60.0, 1.0
 
@@ -39,7 +38,7 @@ def _taps(fs_hz: float, filters: Filters) -> Floats:
     response = band_pass(response, fs_hz, low_hz=filters.highpass_hz, high_hz=filters.lowpass_hz)
     response = moving_average(response, fs_hz, width_s=filters.moving_average_s)
     taps = ndimage.spline_filter1d(response)[middle - reach : middle + reach + 1]
-    taps, bell = taps * tukey(len(taps)), hann(len(taps))
+    taps, bell = taps * scipy_signal.windows.tukey(len(taps)), scipy_signal.windows.hann(len(taps))
     return taps - bell * taps.sum() / bell.sum()  # blind to any offset or slope
 
 
@@ -61,7 +60,7 @@ class Stretch:
         self.signal, self.fs_hz, self.beats = signal, fs_hz, beats
         taps, samples = _taps(fs_hz, filters), bridge(signal)
         padded = np.pad(samples - samples[0], len(taps) // 2, "edge")
-        self._spline = oaconvolve(padded, taps, "valid")
+        self._spline = scipy_signal.oaconvolve(padded, taps, "valid")
         intervals_s = np.diff(beats, prepend=-np.inf, append=np.inf) / fs_hz
         self.before_s = np.where(intervals_s <= _LONGEST_INTERVAL_S, intervals_s, np.nan)[:-1]
         self.after_s = np.minimum(intervals_s[1:], FUTURE_S)

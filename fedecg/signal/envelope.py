@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
-from scipy.signal import firwin
 
 from fedecg.errors import InputError
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.filters import moving_average
+from fedecg.signal.library import scipy_signal
 
 WORK_FS_HZ = 128
 QRS_BAND_HZ = (5.5, 25.0)
@@ -62,7 +62,7 @@ def to_work_rate(smooth: Floats, fs_hz: float) -> Floats:
 
 @lru_cache(maxsize=16)
 def _band_taps(band_hz: tuple[float, float]) -> Floats:
-    taps = firwin(41, band_hz, pass_zero=False, fs=WORK_FS_HZ)
+    taps = scipy_signal.firwin(41, band_hz, pass_zero=False, fs=WORK_FS_HZ)
     return taps - taps.mean()  # blind to any offset or slope
 
 

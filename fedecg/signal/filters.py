@@ -4,9 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from fedecg.signal.arrays import Floats
+from fedecg.signal.library import scipy_signal
 
 WINDOW_S = 10.0
 MODEL_FS_HZ = 128
@@ -33,7 +34,7 @@ class Filters(BaseModel):
 def _forward_and_back(sections: Floats, signal_mv: Floats, fs_hz: float) -> Floats:
     # Odd padding pivots on the last sample, so a window that ends on an R peak would ring.
     padding = min(signal_mv.shape[-1] - 1, round(2 * fs_hz))
-    return signal.sosfiltfilt(sections, signal_mv, padtype="even", padlen=padding)
+    return scipy_signal.sosfiltfilt(sections, signal_mv, padtype="even", padlen=padding)
 
 
 def band_pass(signal_mv: Floats, fs_hz: float, *, low_hz: float, high_hz: float) -> Floats:
@@ -41,9 +42,9 @@ def band_pass(signal_mv: Floats, fs_hz: float, *, low_hz: float, high_hz: float)
 
     An upper edge at or above the Nyquist frequency is dropped, which leaves a high-pass.
     """
-    sections = signal.butter(2, low_hz, "highpass", fs=fs_hz, output="sos")
+    sections = scipy_signal.butter(2, low_hz, "highpass", fs=fs_hz, output="sos")
     if high_hz < fs_hz / 2:
-        sections = np.vstack([sections, signal.butter(4, high_hz, fs=fs_hz, output="sos")])
+        sections = np.vstack([sections, scipy_signal.butter(4, high_hz, fs=fs_hz, output="sos")])
     return _forward_and_back(sections, signal_mv, fs_hz)
 
 
@@ -51,7 +52,7 @@ def remove_mains(signal_mv: Floats, fs_hz: float, *, mains_hz: float) -> Floats:
     """Return the signal without power-line hum, with no phase shift."""
     if mains_hz >= fs_hz / 2:
         return signal_mv  # the recorder's anti-alias filter has already removed it
-    notch = signal.tf2sos(*signal.iirnotch(mains_hz, Q=15, fs=fs_hz))
+    notch = scipy_signal.tf2sos(*scipy_signal.iirnotch(mains_hz, Q=15, fs=fs_hz))
     return _forward_and_back(notch, signal_mv, fs_hz)
 
 
@@ -71,7 +72,7 @@ def moving_average(signal_mv: Floats, fs_hz: float, *, width_s: float) -> Floats
 def resample(signal_mv: Floats, samples: int) -> Floats:
     """Return the last axis at a new length that spans the same time, without aliasing."""
     ratio = Fraction(samples, signal_mv.shape[-1])
-    return signal.resample_poly(
+    return scipy_signal.resample_poly(
         signal_mv, ratio.numerator, ratio.denominator, axis=-1, padtype="edge"
     )
 

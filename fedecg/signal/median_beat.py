@@ -5,10 +5,10 @@ No scale here is fitted to a run's data, so a window's values depend on that win
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from fedecg.signal.arrays import Floats
 from fedecg.signal.filters import MODEL_FS_HZ
+from fedecg.signal.library import scipy_signal
 
 LEAD_VALUES, SHARED_VALUES = 24, 16
 
@@ -29,7 +29,7 @@ def median_beat_values(windows: Floats) -> Floats:
     for row, window in zip(values, windows, strict=True):
         slopes = uniform_filter1d(uniform_filter1d(_slopes(window), 11), 5)
         height = 0.5 * np.sort(slopes)[-_TALL_SAMPLES]
-        peaks, _ = find_peaks(slopes, height=height, distance=_REFRACTORY)
+        peaks, _ = scipy_signal.find_peaks(slopes, height=height, distance=_REFRACTORY)
         whole = peaks[(peaks >= _BEFORE) & (peaks < window.shape[1] - _AFTER)]
         if len(whole):
             beat = _typical(window[:, whole[:, None] + np.arange(-_BEFORE, _AFTER)])

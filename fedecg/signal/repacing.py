@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.filters import MODEL_FS_HZ, WINDOW_S
+from fedecg.signal.library import scipy_signal
 
 _P_START, _QRS_START, _QRS_END = -38, -11, 9  # samples from the middle of the QRS
 _TIMES_S = np.arange(round(WINDOW_S * MODEL_FS_HZ), dtype=np.float32) / MODEL_FS_HZ
@@ -92,7 +92,7 @@ def tachycardia(rng: Generator) -> Rhythm:
 def _even_beats(leads: Floats) -> Ints | None:
     """Return the middle of each whole QRS, or None unless they come evenly at a resting rate."""
     slopes = uniform_filter1d(uniform_filter1d(np.abs(np.diff(leads)).sum(axis=0), 11), 5)
-    peaks, _ = find_peaks(slopes, height=0.6 * np.sort(slopes)[-25], distance=32)
+    peaks, _ = scipy_signal.find_peaks(slopes, height=0.6 * np.sort(slopes)[-25], distance=32)
     intervals = np.diff(peaks)
     if len(peaks) < 7 or intervals.min() < 80 or intervals.max() > 1.25 * intervals.min():
         return None

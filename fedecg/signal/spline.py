@@ -16,11 +16,11 @@ Departures from the paper:
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.signal import find_peaks
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.envelope import around, average_out_hum, blocks, running_median
 from fedecg.signal.gaps import bridge
+from fedecg.signal.library import scipy_signal
 
 ABSENT = -1
 
@@ -91,7 +91,7 @@ def _detect_in_block(signal: Floats, fs_hz: float) -> Ints:
     for strength, slope in zip((third, fourth), slopes, strict=True):
         turns, extremes = _crossings(slope)
         strength[turns] = np.where(extremes > 1e-11 * np.abs(trace[turns]), extremes, 0)
-    places = find_peaks(third, distance=_samples(_REFRACTORY_S))[0]
+    places = scipy_signal.find_peaks(third, distance=_samples(_REFRACTORY_S))[0]
     if len(places) == 0 or not fourth.any():
         return np.empty(0, np.int64)
     fourth = ndimage.maximum_filter1d(fourth, _samples(0.08))

@@ -14,10 +14,10 @@ Departures from the paper:
 
 import numpy as np
 from scipy import ndimage
-from scipy.signal import butter, sosfilt
 
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.envelope import around, blocks
+from fedecg.signal.library import scipy_signal
 
 _BAND_HZ = (8.0, 22.0)
 _CELL_S = 0.05
@@ -36,7 +36,7 @@ class ThresholdDetector:
     def __init__(self, fs_hz: float) -> None:
         self._cell = max(1, int(_CELL_S * fs_hz))
         self._lags = np.arange(-round(_FILTER_DELAY_S * fs_hz), 1)
-        self._sections = butter(2, _BAND_HZ, "bandpass", fs=fs_hz, output="sos")
+        self._sections = scipy_signal.butter(2, _BAND_HZ, "bandpass", fs=fs_hz, output="sos")
         self._state = np.zeros((len(self._sections), 2))
         self._origin = np.nan  # the first sample, which the filter must not take for a step
         self._start = -_HALF_WINDOW * self._cell  # of what is kept, in samples
@@ -51,7 +51,7 @@ class ThresholdDetector:
         if len(samples) == 0:
             return np.empty(0, np.int64)
         raw = self._hold_over_gaps(np.asarray(samples, np.float64))
-        band, self._state = sosfilt(self._sections, raw, zi=self._state)
+        band, self._state = scipy_signal.sosfilt(self._sections, raw, zi=self._state)
         return self._advance(raw, np.abs(band))
 
     def finish(self) -> Ints:
