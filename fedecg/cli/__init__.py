@@ -15,6 +15,7 @@ from fedecg.cli import (
     join,
     monitor,
     report,
+    sample,
     serve,
     simulate,
     sweep,
@@ -27,7 +28,7 @@ from fedecg.storage import cache_root
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
     *(simulate.simulate, sweep.sweep, report.report, audit.audit),
-    *(inspect.inspect, classify.classify, monitor.monitor, export.export),
+    *(sample.sample, inspect.inspect, classify.classify, monitor.monitor, export.export),
     *(serve.serve, invite.invite, join.join, invite.roster, invite.revoke),
 ):
     app.command()(_command)

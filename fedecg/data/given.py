@@ -8,6 +8,7 @@ from typing import Any
 
 PTBXL_TABLE = "ptbxl_database.csv"
 PTBXL_FOLDS = 10
+SYNTHETIC_MARK = "SYNTHETIC"  # a file that `fedecg sample` leaves in each folder
 
 
 def sources_in(data: object) -> list[Any]:
@@ -21,6 +22,15 @@ def _is_recording(value: object) -> bool:
     if not isinstance(value, tuple | list) or len(value) < 2:
         return False
     return isinstance(value[1], Real | str) or getattr(value[1], "ndim", None) == 0
+
+
+def is_sample(source: object) -> bool:
+    """Tell whether a source is a folder, or a table in one, that is marked as synthetic."""
+    if not isinstance(source, str | os.PathLike) or not source:
+        return False
+    place = Path(os.path.expanduser(source))  # noqa: PTH111 (these never raise)
+    folder = place.parent if os.path.isfile(place) else place  # noqa: PTH113
+    return os.path.isfile(folder / SYNTHETIC_MARK)  # noqa: PTH113
 
 
 def find_ptbxl_table(place: Path) -> Path | None:

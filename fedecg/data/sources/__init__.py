@@ -16,7 +16,7 @@ from fedecg.data.catalogue import Say
 from fedecg.data.coded import CodedSource
 from fedecg.data.combining import combine
 from fedecg.data.examples import NothingToTrainOn, PatientRecord, Source
-from fedecg.data.given import sources_in
+from fedecg.data.given import is_sample, sources_in
 from fedecg.data.labelling import label_catalogue
 from fedecg.data.sources import (
     challenge2017,
@@ -84,7 +84,10 @@ def load_dataset(
     if not (sources := sources_in(data)):
         raise InputError("There is no data. Give a folder of recordings, or synthetic.")
     tables = [read_vocabulary(Path(vocabulary))] if vocabulary else []
-    return combine([_load(source, filters, as_task(task), tables, say) for source in sources])
+    dataset = combine([_load(source, filters, as_task(task), tables, say) for source in sources])
+    if not any(samples := list(map(is_sample, sources))):
+        return dataset
+    return replace(dataset, name="synthetic" if all(samples) else "partly synthetic")
 
 
 def _load(data: Data, filters: Filters, task: Task, tables: list[Tables], say: Say) -> Dataset:

@@ -16,7 +16,7 @@ VERSION = 1  # part of cache keys: raise it when the waveforms or the labels cha
 PATIENTS = 300
 
 _STREAM = 1005
-_RECORDINGS_EACH = 4
+RECORDINGS_EACH = 4
 # Each site's share of the patients, and how ill they are.
 _SITES = {
     "north": (0.34, 0.8),
@@ -53,7 +53,7 @@ def describe(patients: int = PATIENTS) -> CodedSource:
         "synthetic",
         "synthetic hospitals",
         lambda: (recording for n in range(patients) for recording in _patient(patients, n)),
-        patients * _RECORDINGS_EACH,
+        patients * RECORDINGS_EACH,
         vocabularies=("ptbxl",),
         codes=frozenset(TASKS["statements"].classes),
         version=f"{VERSION} {patients}",
@@ -75,7 +75,7 @@ def _patient(cohort: int, number: int) -> Iterator[CodedRecording]:
     age = float(np.clip(round(rng.normal(50 + 8 * len(findings), 15)), 18, 95))
     sex = str(rng.choice(["female", "male"]))
     traits: dict[str, str | float] = {"site": site, "device": device, "sex": sex, "age": age}
-    for visit, own_rng in enumerate(rng.spawn(_RECORDINGS_EACH), 1):
+    for visit, own_rng in enumerate(rng.spawn(RECORDINGS_EACH), 1):
         read = partial(_visit, own_rng, heart, findings, _NOISE_MV[device])
         yield CodedRecording(f"{patient}-{visit}", patient, read, traits)
 
