@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fedecg.inference.display import as_html
 from fedecg.signal.arrays import Floats
 
 FORMAT = 1
@@ -88,6 +89,9 @@ class Classification:
     found: tuple[str, ...] | None = None
     burden: dict[str, float] | None = field(default=None, repr=False, hash=False)
     episodes: tuple[Episode, ...] | None = field(default=None, repr=False)
+
+    def _repr_html_(self) -> str:
+        return as_html(self, seconds_by_label(self.windows))
 
     def to_dict(self) -> dict[str, object]:
         """Return the object that `fedecg classify --json` prints."""

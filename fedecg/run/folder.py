@@ -1,6 +1,7 @@
 """The run folder. `config.toml` is written first and `result.json` last, which marks the end."""
 
 import errno
+import html
 import json
 import os
 from collections.abc import Iterator
@@ -50,6 +51,17 @@ class Run:
 
     def __fspath__(self) -> str:
         return str(self.folder)
+
+    def _repr_html_(self) -> str | None:
+        """Show the run's page in a frame, which keeps its styles out of the notebook."""
+        try:
+            page = RunFolder(self.folder).report.read_text("utf-8")
+        except OSError:
+            return None
+        return (
+            f'<iframe sandbox title="The report of a run" srcdoc="{html.escape(page)}" '
+            'style="width:100%;height:720px;border:1px solid #dde2e8"></iframe>'
+        )
 
 
 class RunFolder:
