@@ -5,6 +5,8 @@
 Each run is scored on the records that it was tested on: DS2, or with `validation_fold` a part of
 DS1. Counts are summed over the runs, be they seeds or folds. Beats that `classify` withholds as
 unreadable count as missed.
+
+The noise's RMS is an eighth of a QRS.
 """
 
 import argparse

@@ -2,6 +2,12 @@
 
 python experiments/beat_detection.py data/mitdb          # accuracy
 python experiments/beat_detection.py data/mitdb --speed
+
+Beats of the first lead are matched within 150 ms, with ventricular flutter left out and the first
+five minutes kept; `wfdb.processing.compare_annotations` agrees. Thresholds were set on DS1's 22
+records and on synthetic ECG, so the other 26 are also scored apart, though 202 is of the same man
+as 201. Records 203 and 105 hold nearly half of the default's errors, and 208 half of the threshold
+detector's misses.
 """
 
 import argparse

@@ -3,6 +3,19 @@
     python experiments/builtin_model.py PTBXL MITDB CINC2017 --out runs/builtin [--install]
 
 It resumes where it stopped. No test patient is read: `builtin_scores.py` scores those.
+
+It takes about 25 CPU minutes: 64 masked rounds of six clients. Those are four of PTB-XL's sites,
+the handhelds, and MIT-BIH together with PTB-XL's small sites.
+
+    source               trains         validates   tests
+    PTB-XL               folds 1 to 8   fold 9      fold 10
+    MIT-BIH              30 patients    4           fold 0
+    2,237 of CinC 2017   three fifths   a fifth     a fifth
+
+Handheld AF counts as not sinus, and noisy recordings as having no finding. Calibration and
+thresholds come from the validating carts and handhelds. The thresholds of diseases are then raised
+until at most 3.5% of normal handhelds pass one. The thesis's members are left out: in a run on
+PTB-XL, validation gave two of them no vote, and the third added 0.0002.
 """
 
 import argparse

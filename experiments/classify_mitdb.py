@@ -4,6 +4,11 @@ python experiments/classify_mitdb.py withheld runs/all data    # data holds mitd
 python experiments/classify_mitdb.py noise runs/all data       # runs/all is a --fold all run
 python experiments/classify_mitdb.py onnx runs/all data
 python experiments/classify_mitdb.py latency runs/all data
+
+A window counts as withheld if any part of it is uncertain or unreadable. `noise` adds recorded
+noise to 300 random windows: half get channel 0, on which the limits were set, and half channel 1.
+The ratio is that of WFDB's `nst`: an eighth of the QRS's squared size, over the noise's power
+within each second.
 """
 
 import argparse

@@ -4,6 +4,9 @@ With no faults they must reach the simulation's model. With a site killed in a r
 and the server killed, they must finish and lose no finished round.
 
     sudo python experiments/deployment_faults.py data/mitdb runs/faults
+
+To match a simulation, give `serve` its `config.toml` and `--test-data`, and name the sites
+`client-0` and so on, each with that client's recordings. Names seed the batches.
 """
 
 import argparse

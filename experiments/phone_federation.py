@@ -5,6 +5,9 @@ other patients. It needs Linux, the dev extra and `make page`. From the reposito
 
     python -m experiments.phone_federation runs/phones
     python -m experiments.phone_federation runs/slow --slowdown 4 --rounds 3
+
+`--slowdown 4` stops each renderer for 15 ms in every 20, since DevTools' throttling does not slow a
+worker.
 """
 
 import argparse

@@ -3,6 +3,8 @@
     python experiments/privacy_utility.py --data mitdb [--from-scratch]
 
 rhythm-net trains alone, and every patient is tested once, in four folds.
+
+It takes up to 48 windows a patient.
 """
 
 import argparse

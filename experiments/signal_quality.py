@@ -1,6 +1,10 @@
 """Count the 10 s windows that touch an unreadable span, in clean, noisy and handheld recordings.
 
 python experiments/signal_quality.py data    # holds mitdb/, nstdb/ and cinc2017/
+
+The thresholds were set on DS1, synthetic ECG, channel 0 of the noise records and odd-numbered CinC
+records. So even-numbered ones are scored, and channel 1 is added to a minute of each MIT-BIH
+record. Signal power is the square of the QRS's size over 8, and noise power the record's variance.
 """
 
 import argparse

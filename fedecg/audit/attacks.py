@@ -1,4 +1,4 @@
-"""The door for attacks that reconstruct inputs, built-in or a user's. See docs/audit.md."""
+"""The door for attacks that reconstruct inputs, built-in or a user's."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy

@@ -3,6 +3,8 @@
 A canary is a protected unit, present by the toss of a coin, whose update is far too long and lies
 along a coordinate of its own in two members. The cohort is the smallest that the noise allows for.
 So the bound tests clipping, the shares of noise and their composition (Nasr et al. 2021).
+
+Clopper–Pearson bounds on guessing the coins prove it. A second bound assumes Gaussian noise.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The stages' results, arranged as `audit.json`. docs/audit.md describes it."""
+"""The stages' results, arranged as `audit.json`. `types.py` has its shape."""
 
 from fedecg.audit.stages import Stages
 from fedecg.audit.study import FORMAT, Study

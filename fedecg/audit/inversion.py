@@ -1,4 +1,9 @@
-"""From an update back to inputs: by division for a dense layer, by optimisation for the rest."""
+"""From an update back to inputs: by division for a dense layer, by optimisation for the rest.
+
+A dense unit's weights change by its bias's change times the input. Gradient matching searches for
+traces with the same gradient. For one window, `guide.py` gives it a start; for several it starts
+from noise, which is a much weaker attack.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager

@@ -64,6 +64,13 @@ def run_audit(
 
     Raises `InputError` when a setting, a piece, the data or the folder is at fault.
 
+    An attack may also name the parameters `networks` (a torch module for each member, with the
+    weights that were sent out), `count` (of the inputs drawn for the update) and `shape` (of one
+    input). One with the attribute `slow = True` is tried on six clients, or two if `quick`. A guess
+    that is not finite scores 0. A changed member, loss, optimiser or strategy needs another `out`.
+
+    An audit takes 3 to 200 clients at compact size, split by patient.
+
     >>> def divide(update, view):
     ...     layers = update["audit:probe"]
     ...     return layers["1.weight"] / layers["1.bias"][:, None]

@@ -1,4 +1,9 @@
-"""Whether a window, or a patient, was trained on, judged from the global model's confidence."""
+"""Whether a window, or a patient, was trained on, judged from the global model's confidence.
+
+Clients hold back a quarter of their windows as controls for windows, and test patients are the
+controls for patients. Controls are weighted to the members' classes. An overfitted model shows that
+the attack works.
+"""
 
 import numpy as np
 from scipy.special import logit

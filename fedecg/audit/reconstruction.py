@@ -1,4 +1,9 @@
-"""Reconstruction of what a client trained on, by the built-in attacks or by a user's."""
+"""Reconstruction of what a client trained on, by the built-in attacks or by a user's.
+
+There are two cases: one SGD step on one undisguised window, and the run's own batches, steps and
+optimiser. A score is the best correlation of any guess with any of the client's inputs. Chance is
+the same score for as many windows of the same classes, from other patients.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

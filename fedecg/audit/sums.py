@@ -1,4 +1,9 @@
-"""What sums give away: of small cohorts, to colluders, and when rounds are compared."""
+"""What sums give away: of small cohorts, to colluders, and when rounds are compared.
+
+Division is applied to sums of 3 to 48 clients, and to what is left once colluders' updates and
+noise are subtracted. Then 6 of 12 clients take part in each of 20 rounds, and least squares solves
+the sums for each client, with and without fixed groups.
+"""
 
 import numpy as np
 

@@ -1,4 +1,20 @@
-"""The shapes of `audit.json` and of the stages' files. docs/audit.md says what the keys mean."""
+"""The shapes of `audit.json` and of the stages' files.
+
+An estimate has a `value`, a 95% `interval` (null with too few targets), `n` and, for attacks,
+`chance`. A source is `plain`, `masked` or `dp` for one client's upload, and `sum` or `dp_sum` for
+the unmasked sum. In format 1:
+
+- `reconstruction` is the mean correlation for the dense probe and one step, by source.
+- `reconstruction_cases` goes by `one_step` or `as_trained`, `attacks`, the attack's name and
+  source.
+- `conditions` has `rows`, one a cohort size, with `auc` by source.
+- `membership` goes by `as_trained` or `overfitted`, mode, and `window` or `patient`.
+- `sums` and `rounds` have rows by mode and by cohort size, honest clients or group size.
+- `canaries` has `rows` of claimed `epsilon`, `lower_bound`, `if_gaussian` and `ceiling`.
+- `accuracy` and `privacy` are of the main runs. `score` says where macro-AUC stands for accuracy.
+- `utility` and `utility_synthetic` have `points` by `clients`, `unit` and `epsilon`, which is 0
+  before training and null with no noise.
+"""
 
 from typing import NotRequired, TypedDict
 

@@ -1,4 +1,9 @@
-"""The price of ε in accuracy, for cohorts of several sizes."""
+"""The price of ε in accuracy, for cohorts of several sizes.
+
+`rhythm-net` trains alone, with the real clipping and noise. Each client masks with only a few
+others, which is faster and gives the same sums. The synthetic cohorts start from nothing, and take
+five rounds on four windows a client.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""All that the server sees in one round, and its file. docs/audit.md describes the format."""
+"""All that the server sees in one round, and its file.
+
+The file is safetensors. Its metadata key `fedecg-view` holds the fields of `View` and `format` as
+JSON, with a tensor's name in place of each array or string of bytes.
+"""
 
 import json
 import math
@@ -46,6 +50,11 @@ class View:
     `mode` is `plain`, `masked` or `dp`. `messages` holds each request and reply in order, byte for
     byte, and the rest is read from those: the `models` sent out, the `uploads` that came back, the
     `weights` that plain uploads state, and the `means` of the clients `included`.
+
+    `task` is the settings that clients were sent, and `layers` each parameter's shape, in the order
+    of the vectors. A model is its parameters and then its statistics. An upload is the change of
+    the parameters, then any strategy's values, statistics and the loss; a masked one is decoded as
+    a sum would be, masks and all. Under `dp`, both hold only parameters, in steps of `clip / 2¹⁶`.
     """
 
     round: int

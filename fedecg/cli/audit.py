@@ -27,14 +27,18 @@ def audit(
     audit_attacks: Annotated[
         str | None, setting("FILE.py:NAME", "Your own attacks on an update, with commas between.")
     ] = None,
-    task: Annotated[str | None, setting("NAME", "rhythm by default.")] = None,
-    partition: Annotated[str | None, setting("SCHEME", "patient by default.")] = None,
+    task: Annotated[str | None, setting("NAME", "The task: rhythm by default.")] = None,
+    partition: Annotated[
+        str | None, setting("SCHEME", "How clients share the data: patient by default.")
+    ] = None,
     models: Annotated[
-        str | None, setting("A,B", "For rhythm, ann-v1,rhythm-net by default.")
+        str | None, setting("A,B", "The members: for rhythm, ann-v1,rhythm-net by default.")
     ] = None,
     clients: Annotated[int | None, setting("N", "6 by default.")] = None,
     rounds: Annotated[int | None, setting("N", "20 by default.")] = None,
-    epsilon: Annotated[float | None, setting("E", "Of the private runs; 8 by default.")] = None,
+    epsilon: Annotated[
+        float | None, setting("E", "The budget of the private runs: 8 by default.")
+    ] = None,
     privacy_unit: Annotated[str | None, setting("UNIT", "client (the default) or patient.")] = None,
     seed: Annotated[int | None, setting("N", "0 by default.")] = None,
 ) -> None:

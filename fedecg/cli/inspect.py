@@ -26,7 +26,7 @@ def inspect(
     task: Annotated[
         str | None, typer.Option(metavar="NAME", help="Count a folder's classes for this task.")
     ] = None,
-    classes: Annotated[str | None, typer.Option(metavar="A,B", help="Or count these.")] = None,
+    classes: Annotated[str | None, typer.Option(metavar="A,B", help="Count these classes.")] = None,
     vocabulary: Vocabulary = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print a JSON object for each recording or folder.")

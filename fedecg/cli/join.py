@@ -28,13 +28,21 @@ def join(
     ],
     vocabulary: Vocabulary = None,
     home: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="For this site's keys and the model.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="For keys, ledger and model; by default in the user's data folder."
+        ),
     ] = None,
-    threads: Annotated[Number, typer.Option(metavar="N", help="For training (1).")] = None,
+    threads: Annotated[
+        Number,
+        typer.Option(metavar="N", help="More than 1 is faster, but does not repeat bit for bit."),
+    ] = None,
     alone: Annotated[
         bool, typer.Option(help="Afterwards train alone too, for this site's own page.")
     ] = True,
-    roster: Annotated[Path | None, _limit("FILE", "Only the peers listed here.")] = None,
+    roster: Annotated[
+        Path | None, _limit("FILE", "Pin the peers listed here, as `fedecg roster` prints them.")
+    ] = None,
     pin: Annotated[bool, _switch("--pin", "Wait until you accept the roster's code.")] = False,
     trust_peers: Annotated[
         Number, _limit("H", "How many other sites are honest (all but one in ten).")
@@ -45,14 +53,22 @@ def join(
     ] = None,
     min_cohort: Annotated[Number, _limit("N", "The fewest sites in a sum (3).")] = None,
     min_group: Annotated[Number, _limit("N", "Only runs with fixed groups this large.")] = None,
-    min_examples: Annotated[Number, _limit("N", "The fewest different windows (64).")] = None,
-    max_examples: Annotated[Number, _limit("N", "The most drawn a round (100000).")] = None,
+    min_examples: Annotated[
+        Number, _limit("N", "The fewest different windows to train on, as a few can show (64).")
+    ] = None,
+    max_examples: Annotated[
+        Number, _limit("N", "The most windows drawn in a round (100000).")
+    ] = None,
     max_batch: Annotated[Number, _limit("N", "The largest batch (64).")] = None,
-    allow_plain: Annotated[bool, _switch("--allow-plain", "Updates with no mask.")] = False,
-    allow_large: Annotated[bool, _switch("--allow-large", "Networks of size thesis.")] = False,
+    allow_plain: Annotated[bool, _switch("--allow-plain", "Accept a run with no masks.")] = False,
+    allow_large: Annotated[
+        bool, _switch("--allow-large", "Accept networks of size thesis.")
+    ] = False,
     epsilon: Annotated[float | None, _limit("E", "Only private runs, within this budget.")] = None,
     delta: Annotated[float | None, _limit("D", "The δ of that budget (1e-5).")] = None,
-    privacy_unit: Annotated[str | None, _limit("UNIT", "Its unit: client, or patient.")] = None,
+    privacy_unit: Annotated[
+        str | None, _limit("UNIT", "Whom that budget protects: client or patient.")
+    ] = None,
     budget: Annotated[str | None, _limit("FILE", "An account that several runs share.")] = None,
     reply_time: Annotated[
         float | None, _limit("SECONDS", "What a private round takes, whatever the data (15).")

@@ -17,7 +17,7 @@ Fs = Annotated[
     float | None, typer.Option(metavar="HZ", help="The sampling rate, if a file lacks it.")
 ]
 Lead = Annotated[
-    str | None, typer.Option(metavar="NAME", help="A lead's name, or a column's number.")
+    str | None, typer.Option(metavar="NAME", help="A lead's name, or a column's number from 1.")
 ]
 Vocabulary = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Which of a source's codes mean which class.")

@@ -51,11 +51,13 @@ def serve(
         str | None, _network("HOST[:PORT]", "What sites call, if not --host and --port.")
     ] = None,
     certificate: Annotated[Path | None, _network("FILE", "Your own certificate chain.")] = None,
-    key: Annotated[Path | None, _network("FILE", "Its key.")] = None,
+    key: Annotated[Path | None, _network("FILE", "That certificate's private key.")] = None,
     trust: Annotated[
-        str | None, _network("FILE|public", "The authority of yours, or of your proxy's.")
+        str | None, _network("FILE|public", "Who signed your certificate, or your proxy's.")
     ] = None,
-    status_port: Annotated[int | None, _network("N", "The status page's, on loopback.")] = None,
+    status_port: Annotated[
+        int | None, _network("N", "The port of the status page, on loopback.")
+    ] = None,
 ) -> None:
     """Coordinate real sites, and write a model and a report. The same command resumes."""
     with stoppable(), show_progress() as progress:

@@ -31,7 +31,7 @@ _Members = Annotated[tuple[str, ...], checked_by(several(MEMBER))]
 
 
 class Settings(Recipe):
-    """Everything that decides a run, checked and frozen. docs/configuration.md has each key.
+    """Everything that decides a run, checked and frozen. Each setting is a keyword argument.
 
     Raises `InputError` about the first fault.
 

@@ -1,4 +1,7 @@
-"""The examples of a beat task: detected beats, labelled by the annotations that they match."""
+"""The examples of a beat task: detected beats, labelled by the annotations that they match.
+
+A detection takes the label of the annotation within 150 ms.
+"""
 
 import zlib
 from collections import Counter

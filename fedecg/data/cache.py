@@ -1,4 +1,8 @@
-"""Prepared windows, kept in the user's cache under a digest of all that they depend on."""
+"""Prepared windows, kept in the user's cache under a digest of all that they depend on.
+
+That is the files' content, the task, the filters and fedecg's version. The 20 entries used last are
+kept. They hold ECG and patient ids, so only their owner can read them.
+"""
 
 import contextlib
 import hashlib

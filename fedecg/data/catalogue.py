@@ -1,6 +1,8 @@
 """Cleaning every lead of a coded source into a file of strips, and the list of what lies where.
 
 None of it depends on the task, so all tasks share one prepared copy.
+
+Every lead is kept in half precision, 31 kB for a window of twelve, and read a batch at a time.
 """
 
 import hashlib

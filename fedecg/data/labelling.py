@@ -1,4 +1,12 @@
-"""A task's windows from a catalogue: its leads picked out, and its classes read from the codes."""
+"""A task's windows from a catalogue: its leads picked out, and its classes read from the codes.
+
+A lead with a gap of over 50 ms, or flat for 2 s, counts as missing, and a window with none of the
+task's leads is left out. A lead with no standard name counts as II. Where the task names leads, a
+window that is not in millivolts is scaled to a QRS of 1 mV.
+
+A task with one class a window takes the windows that have exactly one. For the classes of `rhythm`,
+pacing, flutter, RBBB and atrial beats rule a window out, and sinus rhythm at any rate is NSR.
+"""
 
 from collections import Counter
 from collections.abc import Sequence

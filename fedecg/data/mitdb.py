@@ -1,4 +1,8 @@
-"""What is known about the MIT-BIH Arrhythmia Database: its patients and their fixed folds."""
+"""What is known about the MIT-BIH Arrhythmia Database: its patients and their fixed folds.
+
+It is known, whole or in part, by its record numbers, leads and rate. Each fold has one patient with
+LBBB. Records 201 and 202 are one patient. `rhythm` reads MLII, which 102 and 104 lack.
+"""
 
 import re
 from collections.abc import Sequence

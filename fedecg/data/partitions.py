@@ -1,4 +1,10 @@
-"""Ways to share training windows among simulated clients."""
+"""Ways to share training windows among simulated clients.
+
+Under `dirichlet`, a window with several classes goes by its rarest, and a client that draws nothing
+gets one window from the largest. For scores by site, a test patient belongs to the client that
+their site, device or source, or the user's function, gives them. Under a partition by chance, they
+are dealt out as training patients were.
+"""
 
 import heapq
 import math

@@ -1,4 +1,15 @@
-"""What the annotations of a record say of each consecutive window: one rhythm, or all codes."""
+"""What the annotations of a record say of each consecutive window: one rhythm, or all codes.
+
+    label  rhythm throughout  beats                                  MIT-BIH windows, records
+    NSR    (N                 all N                                  3,440, 32
+    AFIB   (AFIB              none paced                             708, 7
+    PVC    (N, (B or (T       at least one V or r, the rest N or F   1,378, 21
+    LBBB   (N                 all L                                  483, 4
+
+Any other window is `paced`, `flutter`, `RBBB` or `other`. The rhythm is sinus until a note says
+otherwise, so fibrillation that nobody noted is labelled NSR. With notes and no beats, the rhythm
+alone decides, so an NSR window may hold ectopic beats.
+"""
 
 from collections.abc import Iterator, Set
 

@@ -1,4 +1,9 @@
-"""Which windows train, which validate and which test."""
+"""Which windows train, which validate and which test.
+
+Folds of patients spread each class's patients and windows, except where a database has its own. On
+PTB-XL, fold 0 is another name for 10, and `validation_fold = 9` scores on 9 and validates on 8.
+Folds of windows are stratified by class, and exact duplicates stay together.
+"""
 
 import contextlib
 import hashlib

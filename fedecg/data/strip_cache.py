@@ -1,4 +1,8 @@
-"""Files of strips and their catalogues, kept in the user's cache."""
+"""Files of strips and their catalogues, kept in the user's cache.
+
+An entry is out of date when the files' paths, sizes or times, the filters or fedecg's version
+change. Beyond 10 GB, entries unused for a week make room. A damaged one is rebuilt.
+"""
 
 import contextlib
 import hashlib

@@ -1,4 +1,8 @@
-"""Translating a source's codes into present, absent or unknown for each class of a task."""
+"""Translating a source's codes into present, absent or unknown for each class of a task.
+
+PTB-XL, MIT-BIH and the Challenge of 2017 have fixed lists of codes. In any other source, a class is
+coded if it occurs at least once. `vocabulary.toml` explains its own format.
+"""
 
 import functools
 import re

@@ -1,4 +1,8 @@
-"""The two apps for `flwr run`, on a SuperLink and SuperNodes that are run by hand."""
+"""The two apps for `flwr run`, on a SuperLink and SuperNodes that are run by hand.
+
+Each step is a new process, which sets its data up again if it trains. In a private run, that takes
+a `reply-time` of its own before each briefing and each round's training.
+"""
 
 from contextlib import ExitStack
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Showing a coordinator's or a site's roster, and pinning a site's."""
+"""Showing a coordinator's or a site's roster, and pinning a site's.
+
+A roster's code is 96 bits of PBKDF2-SHA256 with 65,536 iterations, so two rosters with one code
+take about 2⁶⁴ hashes to find. Pins last until `pinned.txt` is removed from the site's home.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,11 @@
-"""A Flower Grid that also reaches nodes which do not speak Flower, by relaying its messages."""
+"""A Flower Grid that also reaches nodes which do not speak Flower, by relaying its messages.
+
+- A `briefing` has the terms and the roster as `body`, and is answered by an introduction.
+- A `step` has `round` and `step/MEMBER`, and when an update is due, the assignment as `task` and
+  `model/MEMBER`. Its answer has `step/MEMBER` or a reason in `refusals`, and the members that left
+  a memory in `remembered`.
+- A `model` says that the run has ended, and is answered by the `body` `kept`.
+"""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +22,7 @@ _RELAYED = "relayed-"
 
 @dataclass(frozen=True)
 class Parcel:
-    """A message as JSON fields and named bytes. docs/phone.md lists those of each kind."""
+    """A message as JSON fields and named bytes."""
 
     fields: Mapping[str, Any] = field(default_factory=dict)
     blobs: Mapping[str, bytes] = field(default_factory=dict)

@@ -2,6 +2,17 @@
 
 They stop the absurd, such as a bug or volts read as millivolts. A patient attacker stays within
 them, and is for `fedecg.strategies.defences`.
+
+A sum is refused for any of these, and `run.screening` adds a check on the new model's loss:
+
+- A total weight under 1 or over 2²⁴ a client. Under `epsilon`, anything but 1 a client.
+- A step whose root mean square is over 2 × `learning_rate` × `local_steps`. With SGD or a user's
+  optimiser or strategy, the limit is at least 1, or 3 times the weights'. Under `epsilon`, it is
+  what clipping and noise allow.
+- A step, statistics, loss or extra values 30 times the largest of any accepted round.
+
+After three refusals in a row, each fixed group is summed apart for a round, and those that fail are
+left out of training and scoring. Groups too small for a sum of their own sit out in turn.
 """
 
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Labelling beats with a model of a beat task: the one path of `classify` and `monitor`."""
+"""Labelling beats with a model of a beat task: the one path of `classify` and `monitor`.
+
+No rule of `doubt.py` applies, so a beat of a kind that the model lacks gets the nearest class.
+"""
 
 from collections.abc import Sequence
 

@@ -72,6 +72,17 @@ class Classification:
     of findings gives each one's probability in `findings`, unless all is unreadable, and those
     above their thresholds in `found`. It also gives each finding's `episodes`, and its `burden`:
     the share of the judged time that they fill.
+
+    A `label` is one of the model's classes, `uncertain` or `unreadable`. Among findings it is the
+    first of `found`, or `uncertain` if there is none. The task `findings` orders them AFIB, AFLT,
+    PACED, LBBB, RBBB, PVC, 1AVB, PAC, STACH, SBRAD, NSR; others put the likeliest first and NORM
+    last. Otherwise it is the label of most of the time, though NSR needs over half. With a beat
+    model, a window goes by its commonest abnormal beat, and a recording by its commonest beat.
+
+    Each window has a `start` and `end` in seconds, a `label`, a `confidence` and, if uncertain, a
+    `reason`. Confidence is calibrated only in a model of findings that had validation data or a
+    calibrated start. Each beat has a `time`, to which a beat model adds `label` and `confidence`.
+    In a notebook, a classification displays itself as a table.
     """
 
     file: str | None = None

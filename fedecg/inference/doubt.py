@@ -1,7 +1,11 @@
-"""When to withhold the model's answer. docs/classify.md says how the limits were chosen.
+"""When to withhold the model's answer.
 
 A model knows only its own classes, and calls any other rhythm by the nearest, often with
 confidence. So its answer must also agree with what can be measured in the window.
+
+The first objection that holds is the reason. The limits were chosen on synthetic signals and on
+MIT-BIH records 101, 106, 107, 108, 112, 114, 115, 119, 122, 124, 205, 207, 209, 215, 220 and 223.
+Those of "hum", "even rhythm" and "no odd beat" also drew on 210, 219, 221 and 222.
 """
 
 from fedecg.inference.classification import NOISE, NORMAL

@@ -1,4 +1,17 @@
-"""Writing a model as ONNX, in float32 and in int8. docs/classify.md describes the files."""
+"""Writing a model as ONNX, in float32 and in int8.
+
+The opset is 18, and all tensors are float32. A file has only the inputs that its members need:
+
+- `windows` is (batch, 1280): 10 s at 128 Hz, cleaned as `signal/filters.py` says, in any unit. For
+  a model that names leads it is (batch, leads, 1280), in millivolts, with zeros for a missing one.
+- `features`, (batch, 431), is for `rhythm-net`, and `median-beat`, (batch, 304), for `median-net`.
+  Only fedecg computes them, so leave those members out to run without Python.
+- `beat`, (batch, the task's width), is the only input of a beat model.
+
+The output `probabilities` is (batch, classes), calibrated as in `classify`. The metadata holds, as
+JSON, `fedecg.format`, `.task`, `.classes` (in column order), `.members`, `.inputs`, `.filters` and
+`.cautions`, and where they apply `.leads` and `.thresholds`.
+"""
 
 import io
 import json

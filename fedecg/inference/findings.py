@@ -1,4 +1,11 @@
-"""From probabilities to words, where a window may have any number of findings."""
+"""From probabilities to words, where a window may have any number of findings.
+
+A recording's probability is the mean over its windows. In the task `findings`, one that comes and
+goes is averaged over the windows that show it most: 5% of the time, an hour at most, and at least
+30 s, or 20 s for PAC and PVC. So an hour of fibrillation is a finding of the day, and a minute only
+an episode. A window's AFIB and AFLT are the median of three neighbours', except in `monitor`, which
+cannot look ahead. A class that no client had is never found.
+"""
 
 from collections.abc import Sequence
 

@@ -1,6 +1,9 @@
 """Finding samples that no heart made: a recorder's code for "missing", or a corrupted value.
 
 Filters would turn one into a wide, tall wave, which a model takes for an ectopic beat.
+
+Samples that leap, for up to half a second, to over three times the swing of the nearby beats count
+as missing.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""The leads of a recording that a model takes, and where at least one of them is readable."""
+"""The leads of a recording that a model takes, and where at least one of them is readable.
+
+Limb leads are derived from any two, and a lead with no name counts as II. A model of `lead-net`
+alone takes up to twelve that are not flat, whatever they are called. In another unit than
+millivolts, a typical QRS is taken as 1 mV.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

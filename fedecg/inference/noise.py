@@ -1,4 +1,9 @@
-"""Unreadable spans, for a model that has a class for noise and so may judge them itself."""
+"""Unreadable spans, for a model that has a class for noise and so may judge them itself.
+
+Only gaps and flat lines are then unreadable, and beats in NOISE windows are left out. A rhythm is
+still withheld for its rate, a long pause or low confidence, or where most of its window fails the
+quality check.
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -1,4 +1,11 @@
-"""Classifying with a model that takes several leads, or that gives several findings."""
+"""Classifying with a model that takes several leads, or that gives several findings.
+
+Signal is unreadable where it is so in each of up to four leads, tried from II, V5, I and V2. That
+check takes some wide beats for noise. So where it leaves no window of a recording that has no gap
+or flat line, `builtin` gives a second opinion. If its probabilities of the six rhythms add up to
+0.85, all is readable; at 0.5, the recording is uncertain and has findings. Those limits come from
+validation patients and recorded noise.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

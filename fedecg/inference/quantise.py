@@ -1,4 +1,8 @@
-"""Storing an ONNX model's weights as int8."""
+"""Storing an ONNX model's weights as int8.
+
+Each output channel has a scale, and no calibration data is needed. Arithmetic stays in float32, so
+the file is smaller but no faster.
+"""
 
 import numpy as np
 import onnx

@@ -1,4 +1,12 @@
-"""Dividing a recording into the parts that each get a label."""
+"""Dividing a recording into the parts that each get a label.
+
+Parts are cut every 10 s from the start, and at the edges of each unreadable span. A short part is
+judged by the nearest 10 s of readable signal, so one ectopic beat can mark it and its neighbour.
+With a gap from 12 to 17 s, the part 10-12 is judged by 2-12, and 17-20 by 17-27.
+
+A remnant under 0.5 s joins the part beside it. A readable stretch under 10 s is uncertain, though
+its beats count towards the heart rate. One that is short by 50 ms or less is stretched to fit.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,7 @@
-"""Lennox and Mahmud's network, 300-128-19, which is meant for a microcontroller."""
+"""Lennox and Mahmud's network, 300-128-19, which is meant for a microcontroller.
+
+A fixed linear filter before the first layer, which the paper lacks, speeds training.
+"""
 
 from torch import Tensor, nn
 from torch.nn import functional

@@ -1,4 +1,8 @@
-"""Which device computes, and all that differs between devices. No GPU has run any of it."""
+"""Which device computes, and all that differs between devices. No GPU has run any of it.
+
+Tests on torch's meta device show only that training, scoring and patients' gradients leave no
+tensor on the CPU, for each built-in member at compact size. A GPU need not repeat bit for bit.
+"""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache

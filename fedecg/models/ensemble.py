@@ -1,4 +1,7 @@
-"""The global model: members that vote, with what is needed to use them."""
+"""The global model: members that vote, with what is needed to use them.
+
+Members' log-probabilities, or log-odds for findings, are averaged by their votes.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial

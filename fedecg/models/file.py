@@ -1,4 +1,8 @@
-"""The model file: safetensors, with the model's description as JSON in its header."""
+"""The model file: safetensors, with the model's description as JSON in its header.
+
+It holds all members, with their classes, votes, filters and a checksum. Format 2 adds thresholds,
+untaught classes and the leads of a user's task.
+"""
 
 import json
 from collections.abc import Collection, Mapping

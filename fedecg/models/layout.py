@@ -6,6 +6,16 @@ This is the one rule for every strategy, for differential privacy and for the mo
 - A frozen parameter is *constant*: no step and no noise reaches it.
 - A buffer is *averaged*: it moves by the mean of the clients' changes, rounded if it holds whole
   numbers. So a buffer that training leaves alone stays exactly as it is.
+
+BatchNorm's statistics travel as means and second moments, so the global ones are those of all
+clients' data together. At the default momentum they start afresh each round, since a few steps
+would leave them mostly those of old weights. Otherwise, one client and a round of FedAvg end where
+a bare PyTorch loop does. Weights travel as float32, and whatever else a module holds is made anew
+for each client and round.
+
+A module is refused if it resizes its state as it runs, if its answers depend on something outside
+its `state_dict`, if that holds anything but dense real tensors, or if it changes a buffer under
+`epsilon`, where only parameters may leave a client.
 """
 
 from collections.abc import Collection, Mapping

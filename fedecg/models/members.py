@@ -1,4 +1,8 @@
-"""The table of members. It imports no torch, so that settings are checked at once."""
+"""The table of members. It imports no torch, so that settings are checked at once.
+
+Compact networks are narrow, keep resolution in time, and pool by mean and maximum before their
+dense layers. `vote` is a member's weight in the ensemble until validation data gives another.
+"""
 
 from typing import NamedTuple
 

@@ -2,6 +2,8 @@
 
 A strip holds most of what its window shows, for a quarter of the work, and is cut anew each time.
 Strodthoff et al. 2021 train so on PTB-XL.
+
+A window is read as the mean odds of seven overlapping strips.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Views: the forms in which members see a batch of cleaned windows, or of beats."""
+"""Views: the forms in which members see a batch of cleaned windows, or of beats.
+
+On one lead, a window is scaled so that a typical QRS is 1 tall, so the recorder's unit does not
+matter. Its scalogram has three channels: the log magnitude, and the real and imaginary parts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

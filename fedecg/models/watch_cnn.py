@@ -1,4 +1,8 @@
-"""The five-block CNN of Kim et al. 2018, for 10 s from a watch."""
+"""The five-block CNN of Kim et al. 2018, for 10 s from a watch.
+
+Windows are cleaned at 128 Hz, and the full network takes them back to the paper's 300 Hz. The
+compact one spreads its later taps over several beats, and pools over time.
+"""
 
 from torch import Tensor, nn
 from torch.nn import functional

@@ -1,4 +1,8 @@
-"""The members' votes, from how they answer on validation data."""
+"""The members' votes, from how they answer on validation data.
+
+They are the non-negative weights of least class-balanced log loss, or one member alone if that
+scores higher.
+"""
 
 from collections.abc import Callable, Mapping
 

@@ -1,4 +1,9 @@
-"""Posting points to InfluxDB 1, 2 or 3, by the route that they all have."""
+"""Posting points to InfluxDB 1, 2 or 3, by the route that they all have.
+
+Version 1 takes a user and a password, and needs a database that exists. Version 2 takes a token and
+a bucket, which before 2.4 must be mapped to a database. Version 3 takes a token, and makes the
+database. Debian's 1.6.7 is tested; the others are mocks of InfluxData's documentation and source.
+"""
 
 import os
 import re

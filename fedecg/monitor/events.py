@@ -1,4 +1,10 @@
-"""What the monitor reports. Times are in seconds from the first sample."""
+"""What the monitor reports. Times are in seconds from the first sample.
+
+Each event is a JSON line with `format`, and `event`, which is `beat` or `signal`. The signal starts
+readable, and an unreadable span has no beats. `heart_rate` is over the clean part of the last 10 s,
+and needs three beats. `reason` says why a beat is uncertain. A window model gives a beat the label
+of the latest whole window, so the first 10 s are uncertain.
+"""
 
 from dataclasses import asdict, dataclass
 from typing import NamedTuple

@@ -2,6 +2,12 @@
 
 A point goes to a spool on disk, and leaves it only when the database has acknowledged it. It may
 be sent twice, but its time is fixed when it is made, so the second copy overwrites the first.
+
+The spool is under `~/.local/state/fedecg/influx`. Wrong credentials or an unknown database end the
+command at its start, with status 2. Later trouble only grows the spool: `Retry-After` is obeyed,
+and a request that is too large is divided. If the database is still down 30 s after the input ends,
+the status is 1, and the next monitor with the same address sends the rest. A point that can never
+be stored is dropped alone, with a warning and status 1.
 """
 
 import threading

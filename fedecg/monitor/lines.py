@@ -1,4 +1,9 @@
-"""Samples from lines of text that arrive in pieces of any size."""
+"""Samples from lines of text that arrive in pieces of any size.
+
+Text is UTF-8. A line holds one number, or columns between tabs, semicolons, commas or spaces, and
+one line of headings may come first. A comma inside a cell is a decimal mark. Blank lines and `#`
+comments are skipped. `nan`, an empty cell and a garbled line are each a missing sample.
+"""
 
 import math
 from collections.abc import Callable

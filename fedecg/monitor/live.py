@@ -1,4 +1,8 @@
-"""The live page: the last seconds of the trace, with its labels. It only reads."""
+"""The live page: the last seconds of the trace, with its labels. It only reads.
+
+It blanks the rate and the label when the signal is unreadable, has had no beat for 5 s, has stalled
+for 3 s or has ended. It has been run in Chromium at tablet sizes, and not on a tablet.
+"""
 
 import hmac
 import secrets

@@ -1,4 +1,9 @@
-"""Events and samples as points in InfluxDB's line protocol."""
+"""Events and samples as points in InfluxDB's line protocol.
+
+The measurements `beat` and `signal` have the keys of the JSON line as fields, with `time` renamed
+`seconds`, and `ecg` has each sample's `value`. Every point has the tag `name`. Its time is the
+clock's at the first sample plus its time in the signal, so a fast replay writes into the future.
+"""
 
 import math
 import re

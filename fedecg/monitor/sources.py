@@ -1,4 +1,7 @@
-"""Where samples come from: standard input, or a file that is replayed."""
+"""Where samples come from: standard input, or a file that is replayed.
+
+A file is read whole, and several recordings in one play in turn, 2 s apart.
+"""
 
 import os
 import select

@@ -3,6 +3,11 @@
 The detector and the quality check of `classify` take a look at the last half minute, about once a
 beat. Each look sets the sample at which the next is due, so the answers depend on the samples alone
 and not on how they were divided or when they came.
+
+A beat is labelled when it is 1.2 s old, by the default detector whatever the model's task. One that
+is recognised only after 1.4 s is left out, not reported late. If the source stalls, its last beats
+wait for it. Noise is reported once it has lasted 3 s, and in its first second it can pass for a
+beat, often a ventricular one. Asystole turns unreadable after about 10 s.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,9 @@
-"""Between (ε, δ) and ρ of zero-concentrated privacy, which simply adds up over releases."""
+"""Between (ε, δ) and ρ of zero-concentrated privacy, which simply adds up over releases.
+
+Swapping one unit's data for other data costs four times the ρ of adding or removing it. A person
+with k names, or at k sites, costs k² times. A site among peers that the coordinator invented spends
+`honest_clients` times, and that is what its account records until it pins.
+"""
 
 from functools import lru_cache
 

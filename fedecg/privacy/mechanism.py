@@ -2,6 +2,20 @@
 
 Updates are clipped and rounded towards zero, so rounding cannot lengthen them. There is no random
 rotation, as 32-bit lanes have room without one.
+
+1. A unit's changes to the parameters of all members form one vector. It is scaled by (1 − 10⁻⁶) ×
+   2¹⁶ / max(norm, clip) and rounded towards zero. One that is not finite becomes zeros.
+2. The client adds noise of scale σ = max(16, ceil(z × 2¹⁶ / √h)) to every value, where h is
+   `honest_clients`. The operating system keys the sampler, so a seed does not repeat it.
+3. The integers are masked with weight 1, in 32-bit lanes at exponent 0. A client refuses any other
+   scale, and helps to unmask only a sum of h clients beyond the possible colluders.
+4. The server multiplies the sum by clip / 2¹⁶, and divides it by the number of clients, and at the
+   patient level by `patients_per_client`.
+
+One release costs ρ = 2³² / (2hσ²) in zero-concentrated privacy. z is the least for which `rounds`
+releases stay within ε, by the Rényi accountant of `dp-accounting`, which the tests check against
+Opacus's and the exact Gaussian curve. No gain is claimed from sampling, since the server picks the
+sample. BatchNorm's statistics stay as pre-training left them.
 """
 
 import math

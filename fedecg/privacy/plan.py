@@ -1,4 +1,8 @@
-"""A run's privacy settings: their defaults, which never depend on data, and their account."""
+"""A run's privacy settings: their defaults, which never depend on data, and their account.
+
+A release is counted on disk before clients are asked for it, so a run that has lost its checkpoint
+cannot be resumed.
+"""
 
 import math
 from typing import TYPE_CHECKING

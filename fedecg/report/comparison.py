@@ -1,4 +1,8 @@
-"""Finished runs side by side: grouped by settings, pooled over folds, averaged over seeds."""
+"""Finished runs side by side: grouped by settings, pooled over folds, averaged over seeds.
+
+Groups are ranked by macro-F1, or by macro-AUC if all are of findings. Each group's gap to the best
+is computed on the same resamples.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence, Sized

@@ -1,4 +1,13 @@
-"""A classification for other programs: rows of a table, and a WFDB annotation file."""
+"""A classification for other programs: rows of a table, and a WFDB annotation file.
+
+In the table, text that a spreadsheet would run as a formula gets a leading `'`.
+
+`wfdb.rdann("DIR/NAME", "fedecg")` reads an annotation file. Every beat is `N`, as from WFDB's own
+detectors, which says nothing of its kind. A `+` starts each episode, with the note `(N` for NSR and
+otherwise `(AFIB`, `(uncertain` and so on. A `~` of subtype -1 opens an unreadable span, and one of
+subtype 0 closes it. A beat model writes no `+`, and gives each beat WFDB's symbol for its class, or
+`Q` if there is none.
+"""
 
 import csv
 import io

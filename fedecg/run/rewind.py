@@ -2,6 +2,13 @@
 
 Only weights and the strategy's state go back. Round numbers go on rising, so that the sites'
 ledgers hold, and no privacy budget is refunded.
+
+A group that was left out since is taken back. Under FedBN and SCAFFOLD, whose clients keep only
+their latest memory, the strategy starts afresh. With no round left, the run ends with the restored
+model.
+
+`checkpoints/` keeps the start, the last 20 rounds and up to 20 spread over the run, or fewer beyond
+1 GB. A simulation removes it when it ends, and a served run's is safe to delete by then.
 """
 
 import os

@@ -1,4 +1,8 @@
-"""The last check on a round: the new model's loss, on what any server can score."""
+"""The last check on a round: the new model's loss, on what any server can score.
+
+That is eight synthetic windows, so no test data decides which rounds count. A loss over 100, and 10
+times what it was, with the old statistics as with the new, is refused.
+"""
 
 import math
 from collections.abc import Mapping

@@ -1,4 +1,13 @@
-"""What a trained model takes from validation data: votes, calibration and thresholds."""
+"""What a trained model takes from validation data: votes, calibration and thresholds.
+
+Votes are fitted after the last round of a simulation. A one-lead run on the synthetic cohort uses
+256 further synthetic patients for that. The default votes stay with under 30 validation windows,
+and with real sites. Under `epsilon`, validation patients shape nothing, and all thresholds are 0.5.
+
+Each finding's log-odds get a slope and an offset, which changes no ranking. It is then called above
+the probability that gives the best F1, or above 0.5 if under three validation windows have it. With
+under 30, the threshold is at least p / (1 + p) for a class in a share p of the windows.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor

@@ -2,7 +2,22 @@
 
 Humps in the envelope of the QRS band are candidates. Each is scored against the beats and the noise
 around it, on both sides, so nothing has to be learnt first and a 10 s window does as well as a long
-recording. The rhythm then settles the doubtful ones. docs/beats.md has the method and its figures.
+recording. The rhythm then settles the doubtful ones.
+
+1. Average over one cycle of 50 Hz and one of 60 Hz, and resample to 128 Hz.
+2. Take the envelope of 5.5-25 Hz (height) and of 13-31 Hz (sharpness). Humps in the first, at least
+   200 ms apart, are candidates.
+3. Score each against the typical beat of the 11 s around it, and the noise of the second around it.
+   Wide beats pass by height, and small beats beside huge wide ones by sharpness.
+4. Discard one that is lower than a close neighbour (a P wave), or much duller than the one before
+   (a T wave).
+5. Drop a weak beat that splits a usual interval and resembles no others. In an interval 1.5 times
+   the usual, accept a near miss.
+6. Mark the largest swing from the baseline. Where R and S are about equal, follow the neighbours.
+
+It is tested from 100 to 2,000 Hz, and loses beats above about 280 bpm. It may miss a beat that the
+signal's end cuts in two, or a low wide one in the last 150 ms. A blocked P wave over a third as
+tall as the QRS can count as a beat, and wander of several millivolts can move a mark by 80 ms.
 """
 
 import numpy as np

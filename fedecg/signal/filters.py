@@ -1,4 +1,16 @@
-"""Zero-phase filters, and the cleaning that turns a raw window into a model's input."""
+"""Zero-phase filters, and the cleaning that turns a raw window into a model's input.
+
+To make an ONNX model's `windows` elsewhere, treat each 10 s by itself, at its own rate. These are
+the defaults, and the metadata key `fedecg.filters` holds a model's own:
+
+1. Notches at 50 and 60 Hz, with Q = 15.
+2. Butterworth filters: a high-pass at 0.5 Hz of order 2, and a low-pass at 40 Hz of order 4.
+3. A centred moving average over 8 ms.
+4. Polyphase resampling to 1,280 samples.
+
+Steps 1 and 2 run forwards and backwards, with 2 s mirrored at each end, and leave out any frequency
+that is not below half the rate.
+"""
 
 from fractions import Fraction
 

@@ -1,4 +1,9 @@
-"""Changes to windows shaped (window, lead, time) that keep their findings."""
+"""Changes to windows shaped (window, lead, time) that keep their findings.
+
+A missing lead is zeros, and the others are scaled up to make good. Training drops up to five of
+twelve. In `findings`, three windows in four keep only one or two, often I and II, with a wearable's
+noise and either polarity, so that one model can serve carts, Holters and watches.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view

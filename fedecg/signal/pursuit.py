@@ -3,6 +3,8 @@
 Mallat and Zhang, "Matching Pursuits with Time-Frequency Dictionaries", 1993. The dictionary holds
 a few kernels at every shift that fits in the window. Taking an atom changes only the correlations
 near it, by amounts known beforehand, so a step never looks at the signal again.
+
+A copy scales like atoms alike, which changes the proportions of P, QRS and T but moves no beat.
 """
 
 from dataclasses import dataclass

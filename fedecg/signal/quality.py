@@ -1,7 +1,20 @@
 """Finding the spans of a recording that hold no usable ECG.
 
 Gaps are read off the samples. Flat lines, saturation and noise are judged in cells of a quarter
-second, against the size of the beats nearby, so no unit is needed. docs/beats.md has the figures.
+second, against the size of the beats nearby, so no unit is needed.
+
+- A gap is over 50 ms of missing samples. Shorter ones are bridged.
+- A flat line has no change for 1.25 s, or under 1% of a beat's size for 2.25 s. In coarse counts
+  only the second rule applies.
+- Saturation is 40% of 1.25 s on the local maximum or minimum. Clipped R peaks stay readable.
+- Noise is about 3 s or more of evidence against an ECG, and so are 10 s with no beat.
+
+A detection is evidence for an ECG when it stands out of the sharp band, makes up much of the local
+swing, and has two look-alikes among its 20 neighbours. A loud stretch with no detection is evidence
+against. A two-state Viterbi pass turns that into spans, whose edges are good to about a second.
+
+Ventricular flutter and asystole come out unreadable. A regular train of sharp pulses passes as an
+ECG, and faint noise that replaces the ECG for under 10 s passes as a pause.
 """
 
 from collections.abc import Iterable

@@ -11,6 +11,8 @@ Departures from the paper:
   third difference, which does not cross zero once at a peak.
 - The paper gives no threshold or window. Ours are relative to nearby beats, so gain and polarity do
   not matter, and were set on DS1 and synthetic ECG.
+
+The places of P, Q, S and T are tested on synthetic ECG only.
 """
 
 import numpy as np

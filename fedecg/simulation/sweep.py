@@ -1,4 +1,8 @@
-"""A grid of settings, run into subfolders: one after another, or one a rank."""
+"""A grid of settings, run into subfolders: one after another, or one a rank.
+
+Where a variant and the grid both set a key, the grid's value counts. A sweep has 10,000 runs at
+most.
+"""
 
 import json
 import math

@@ -1,6 +1,9 @@
 """Robust means. A row is a client's update or, under masks, a fixed group's mean.
 
 Every row counts alike, since a weight is only what a client claims.
+
+Under masks, a round needs three sums, and leaves out a group in which a site insists on larger
+ones. Groups that fail the server's screening are dropped first.
 """
 
 from abc import ABC, abstractmethod

@@ -22,6 +22,10 @@ class ClientRound:
     counts the client's data, and is its weight in every mean. `trained` is set before `finish`.
     `memory` is as this client left it in the last round that counted it, and None at first.
     `extra` is uploaded beside the change.
+
+    Weights are `layout.size` values: the `layout.parameters` that a change has, and then buffers.
+    `layout.mask("head")` marks a layer's values by its name in the module, and `layout.shapes`
+    lists all names. `steps` is `local_steps` unless `start` sets it.
     """
 
     name: str
@@ -61,6 +65,10 @@ class Strategy:
 
     Each member has its own copy on the server, whose arrays and numbers on `self` are kept in
     checkpoints. A client gets a fresh copy in each round, and keeps things in `client.memory`.
+
+    In a round the server calls `share`; each client calls `start`, then `correct` at every step,
+    then `finish`; and the server calls `aggregate` and `step`. One that overrides `aggregate` is
+    refused under masks, which show only a sum. Under `epsilon`, `memory` and `extra` are refused.
 
     >>> class Halved(Strategy):
     ...     def step(self, server):

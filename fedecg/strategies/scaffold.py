@@ -2,6 +2,8 @@
 
 A client's variate is the mean of its raw gradients in the round. Under SGD that equals the paper's
 option II, and unlike that formula it holds under Adam too.
+
+The server's variate is exact when all clients take part, and is otherwise scaled by their share.
 """
 
 import numpy as np

@@ -1,4 +1,8 @@
-"""Copies of the rare classes among windows that have several leads or several labels."""
+"""Copies of the rare classes among windows that have several leads or several labels.
+
+A site makes 512 at most. Like waves change alike in every lead. What they add has not been
+measured.
+"""
 
 import numpy as np
 from numpy.random import Generator

@@ -4,6 +4,10 @@ A row may depend on nothing but its own patient, or that patient's absence would
 own rows. Not even rounding may differ, since a server chooses weights that could magnify it. So
 batches have one shape, a window's place in them follows from its patient's name, and the loss is
 not told the site's class shares.
+
+A patient gives k windows, 16 at most, drawn anew each round, and each gradient is clipped to a k-th
+of the bound. There are no copies, disguise or dropout, and a strategy may have only a server's
+half. Past 32,768 patients a sum can outgrow its lanes, and that round is abandoned.
 """
 
 import warnings

@@ -1,4 +1,9 @@
-"""Starting from an earlier model, with a new head where the classes differ."""
+"""Starting from an earlier model, with a new head where the classes differ.
+
+A class of the same name keeps its row. Where the members are the same, a finding that under 20
+validation windows have keeps its calibration and threshold. A user's member is matched by its name,
+or else by its layers, so a subclass can freeze some.
+"""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,4 +1,10 @@
-"""A browser as a phone, used through its screen as an owner would."""
+"""A browser as a phone, used through its screen as an owner would.
+
+Playwright drives Chromium as a touch screen of 360 px. FEDECG_TEST_BROWSER=firefox or webkit has
+Selenium drive another, behind a proxy that stands in for the network. Firefox needs geckodriver.
+WebKitGTK needs WebKitWebDriver and Xvfb, and shares Safari's engine but not its cryptography or
+storage policy.
+"""
 
 import os
 import time

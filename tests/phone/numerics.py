@@ -1,4 +1,9 @@
-"""The phone's numerical code, run in Node so that tests can give it what they give Python."""
+"""The phone's numerical code, run in Node so that tests can give it what they give Python.
+
+Both get the same inputs and, for training, the same random draws. Rounding can tip a ReLU, in
+Python too, so training is tried from several starts. With FEDECG_TEST_MODEL set to a model, `pytest
+-s tests/phone -k mitdb` counts the windows of MIT-BIH that get the same label.
+"""
 
 import json
 import shutil

@@ -1,6 +1,8 @@
 """Unpack gzip and zip, and refuse whatever would unpack to far more than an ECG could.
 
 The names inside an archive may be patients', so no message repeats one.
+
+Archives may be two deep, and pass through a private temporary folder.
 """
 
 import gzip

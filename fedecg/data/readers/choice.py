@@ -1,4 +1,9 @@
-"""Choose among a file's channels by name, and word the advice where that cannot be done."""
+"""Choose among a file's channels by name, and word the advice where that cannot be done.
+
+The choice is lead II, then lead I, then the first other channel that is named as an ECG. Where no
+name says so, times, counters and other signals are set aside. If one channel is left, or only one
+is in volts or called a signal, it is read with a warning. Otherwise `--lead` is needed.
+"""
 
 import re
 from collections.abc import Callable, Sequence

@@ -1,4 +1,9 @@
-"""Read a table's time column: the order of its rows, its gaps and its rate."""
+"""Read a table's time column: the order of its rows, its gaps and its rate.
+
+Dates count only in ISO form: with any other, a pause must be under six hours if it spans midnight.
+Packets that are out of order or repeated are read with a warning, if their times sort into an even
+grid.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,6 +1,15 @@
 """Make a recording from columns of numbers: find the lead, the time column and the rate.
 
 Text tables, NumPy arrays and MATLAB variables all end up here.
+
+The rate is never guessed. It comes from a line above the table (`# fs = 250`), a column with one
+value, or a time column. One with no unit is read in whichever of s, ms, µs, ns and days gives 50 to
+5,000 Hz, as only one can. `--fs` is needed where:
+
+- the only time column counts in ones and has no unit, so it may be sample numbers;
+- a value under 100 is called only `rate` or `frequency`, so it may be the heart's or the mains';
+- the file gives two rates, or its header and time column differ by over 3%;
+- time runs backwards, or the rate changes. The rows are then taken as evenly spaced.
 """
 
 import re

@@ -2,6 +2,8 @@
 
 The file is read a block at a time, because edfio holds every channel of a BDF file in memory
 several times over. The header's patient and recording fields are never decoded.
+
+Values outside the declared range are kept, and a channel with a blank range has no unit.
 """
 
 import math

@@ -1,4 +1,28 @@
-"""The formats, and how each is known by its first bytes."""
+"""The formats, and how each is known by its first bytes.
+
+A new one is a module with `read(path, fs_hz) -> Iterable[Stored]`, and a line in `_FORMATS`.
+`stored.from_counts` makes a `Stored` from channels and their samples.
+
+Binary formats other than WFDB are tested on files written to match these:
+
+    DICOM            pydicom
+    HL7 aECG         a file written by BioSig
+    GE MUSE          ECGToolkit's source
+    Philips Sierra   sierraecg
+    SCP-ECG          BioSig and PixelMed; ECGToolkit's source for custom tables, and for the
+                     reference beat's place, which PixelMed puts one sample earlier
+    ISHNE            ishneholterlib
+    EDF, BDF         edfio
+    LabChart         published excerpts
+    BIOPAC           published excerpts, and bioread
+    Kardia ATC       AliveCor's specification 1.7
+    Movesense JSON   published excerpts
+    MATLAB, NumPy    SciPy and NumPy
+
+A cart's rhythm strip is read, never its median beat. A pause, a lead fault or a calibration pulse
+becomes missing samples. A wrong checksum, or an EDF, ISHNE, ATC or JSON file that stops early, is
+read with a warning.
+"""
 
 import re
 import struct

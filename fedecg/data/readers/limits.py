@@ -1,4 +1,13 @@
-"""What the readers accept, and the refusals that they share."""
+"""What the readers accept, and the refusals that they share.
+
+A file past a limit is refused before its samples are read, as is one whose header claims more than
+it holds. Text does not state its length, so it is refused at once if its size suggests over 150
+million rows, and otherwise on reaching the limit. XML may have a million tags and attributes, and
+no entities. A compressed AcqKnowledge file may have about 10,000 markers.
+
+Files are read in blocks, and only the chosen leads are kept, at four bytes a sample. MATLAB, DICOM,
+ATC, XML, SCP-ECG, WFDB's format 8 and tables whose packets must be sorted are read whole.
+"""
 
 import errno
 import logging

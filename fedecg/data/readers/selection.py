@@ -1,4 +1,8 @@
-"""Take one lead, or all of them, from a stored recording. Limb leads are derived as needed."""
+"""Take one lead, or all of them, from a stored recording. Limb leads are derived as needed.
+
+If over half of the chosen lead is unreadable, judged on five stretches of 10 s, the next that is
+clearly better is read, with a warning.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import combinations

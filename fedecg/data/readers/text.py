@@ -1,4 +1,22 @@
-"""Delimited text with a sample in each row, as devices and spreadsheets write it."""
+"""Delimited text with a sample in each row, as devices and spreadsheets write it.
+
+None of these changes the result:
+
+- UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends. Other code pages are detected too, but
+  may be mistaken from only a few words.
+- Commas, semicolons, tabs, `|` or spaces between cells.
+- Decimal commas (also unquoted between commas, if every column has them), thousands marks,
+  exponents, the Unicode minus, or a unit beside each number.
+- Up to 1,000 lines of titles, a row of units, comments, blank rows and totals.
+- The order of the columns, and rows that come newest first if there is a time column.
+
+A cell that is no number is a missing sample. With no time column, so is each row in a run of eight
+or more blank ones. A table in which channels take turns, row by row, is refused.
+
+Real exports of Apple Watch (in English), OpenSignals and Movesense are tested. Shimmer and Withings
+follow published headings. Polar's loggers and Fitbit (taken as 250 Hz) have no real file behind
+them.
+"""
 
 import io
 import re

@@ -1,4 +1,8 @@
-"""Find the recording among named arrays, as NumPy and MATLAB files hold them."""
+"""Find the recording among named arrays, as NumPy and MATLAB files hold them.
+
+The longest arrays, or those called ECG, are the columns of a table, with time along the longer
+axis. Variables or fields such as `fs`, `dt`, `units` and `labels` describe them.
+"""
 
 import math
 import re

@@ -1,4 +1,12 @@
-"""Turn what the user names or gives as data into a data set."""
+"""Turn what the user names or gives as data into a data set.
+
+A recording that cannot be read is named in the run's summary and left out. Only the built-in tasks
+on one lead stop at one, in annotated records, Pławiak's fragments or the Challenge of 2017.
+
+A new kind of source is a module whose `recognise(folder)` returns a `CodedSource`, or None for a
+folder of another kind, and a line in `_CODED_KINDS` and `_ONE_LEAD_KINDS`. `challenge2021.py` is a
+short model.
+"""
 
 import os
 import re

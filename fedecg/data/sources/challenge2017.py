@@ -1,4 +1,8 @@
-"""The PhysioNet/CinC Challenge 2017 as published: several tables, and records in subfolders."""
+"""The PhysioNet/CinC Challenge 2017 as published: several tables, and records in subfolders.
+
+It is read as lead I under the newest labels, with each record a patient. `N` is NSR without AFIB,
+AFLT, PAC or PVC, `A` is AFIB, and `O` says only that there is no AFIB.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,9 @@
-"""The PhysioNet/CinC Challenges of 2020 and 2021: WFDB records with SNOMED CT codes."""
+"""The PhysioNet/CinC Challenges of 2020 and 2021: WFDB records with SNOMED CT codes.
+
+Each record is a patient. Its database, known from its name, is its site, and has its own unknown
+classes. Ningbo has one code for fibrillation and flutter, so both are unknown there. The codes
+serve `findings` and some `statements`, but not `diagnosis`.
+"""
 
 import itertools
 import os

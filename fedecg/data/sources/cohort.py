@@ -1,4 +1,8 @@
-"""The synthetic cohort, written once into the cache."""
+"""The synthetic cohort, written once into the cache.
+
+The built-in tasks on one lead get 40 patients. Any other gets 300 at six sites, with four
+twelve-lead recordings each.
+"""
 
 import shutil
 import zlib

@@ -1,4 +1,9 @@
-"""PhysioNet's databases, downloaded once into the cache."""
+"""PhysioNet's databases, downloaded once into the cache.
+
+Each file is checked against the release's `SHA256SUMS.txt`. MIT-BIH's list is checked against a
+digest here, and PTB-XL's is trusted as the server sends it. Under `FEDECG_MIRROR` lies one
+release's list, or `mitdb/1.0.0/` and `ptb-xl/1.0.3/`.
+"""
 
 import hashlib
 import os

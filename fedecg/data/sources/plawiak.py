@@ -1,4 +1,8 @@
-"""Pławiak's "ECG signals (1000 fragments)": 10 s cuts of MIT-BIH, in a folder for each class."""
+"""Pławiak's "ECG signals (1000 fragments)": 10 s cuts of MIT-BIH, in a folder for each class.
+
+The thesis's 654 are read: 283 NSR, 135 AFIB, 133 PVC and 103 LBBB. They keep MIT-BIH's patients and
+folds, so they are no independent test of a model that was trained on it.
+"""
 
 import re
 from collections.abc import Iterator

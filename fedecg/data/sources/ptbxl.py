@@ -1,4 +1,8 @@
-"""PTB-XL as PhysioNet publishes it (Wagner et al. 2020)."""
+"""PTB-XL as PhysioNet publishes it (Wagner et al. 2020).
+
+`records100` is read, or else `records500`. A statement counts whatever its likelihood, and an age
+of 300 is read as 90. `diagnosis` leaves out records with no superclass.
+"""
 
 import csv
 import re

@@ -1,4 +1,9 @@
-"""A folder of annotated WFDB records: MIT-BIH, the synthetic cohort, or any other database."""
+"""A folder of annotated WFDB records: MIT-BIH, the synthetic cohort, or any other database.
+
+Records are found in subfolders, but no deeper than a folder that has some. The first of `.atr`,
+`.ari`, `.ecg` and `.ann` is read. A task on one lead takes II, else I, else the first ECG. Each
+record is a patient, unless its header has a comment such as `# patient 7`.
+"""
 
 import contextlib
 import os

@@ -1,4 +1,10 @@
-"""The beat classes of ANSI/AAMI EC57, on de Chazal et al. 2004's division of MIT-BIH."""
+"""The beat classes of ANSI/AAMI EC57, on de Chazal et al. 2004's division of MIT-BIH.
+
+N includes bundle branch block. The four paced records are left out. Fold 0 is DS2 and folds 1 to 3
+divide DS1, so `validation_fold` never touches DS2. Clients also draw synthetic beats, timed as
+DS1's, and see their own through other leads and noise. The class prior is DS1's shares, with that
+of S tripled. Sources with findings, such as PTB-XL, give weak labels that only train.
+"""
 
 import numpy as np
 from numpy.random import Generator

@@ -1,4 +1,9 @@
-"""Eleven findings that hospitals, Holters and watches all code, on whichever leads they have."""
+"""Eleven findings that hospitals, Holters and watches all code, on whichever leads they have.
+
+In training, up to 30% of the windows in plain sinus rhythm have their beats laid out anew in a
+rarer rhythm, and 3% of all are replaced by signals that are no ECG. `disguise = false` turns both
+off, as does a class of the user's own or `median-net`.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""Sinus rhythm, atrial fibrillation or noise, in 10 s from a watch (Kim et al. 2018)."""
+"""Sinus rhythm, atrial fibrillation or noise, in 10 s from a watch (Kim et al. 2018).
+
+In the Challenge of 2017, "other rhythm" is left out. In a label table, `noise` is then a class.
+"""
 
 from fedecg.data.tasks.kinds import TunedTask
 

@@ -2,6 +2,9 @@
 
 A SuperLink serves its unauthenticated Control API on the same port as its Fleet API, so it stays on
 loopback, and only what is listed here is passed to it.
+
+Another user of that machine could stop the run through it, but could not run code or join. An idle
+node's poll is held until there is a message, which spares Flower's 3 s sleep.
 """
 
 import base64

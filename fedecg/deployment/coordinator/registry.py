@@ -1,4 +1,8 @@
-"""The coordinator's record of who is invited, enrolled or revoked. Several commands share it."""
+"""The coordinator's record of who is invited, enrolled or revoked. Several commands share it.
+
+A second invitation cancels an unused first. A name that has joined cannot be used again, and
+revoking it takes effect at the site's next call.
+"""
 
 import hmac
 import os

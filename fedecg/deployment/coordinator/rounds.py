@@ -1,4 +1,14 @@
-"""A run over real sites, from its checkpoint to its finished folder and each site's model."""
+"""A run over real sites, from its checkpoint to its finished folder and each site's model.
+
+A site that misses a deadline is asked for nothing until it answers again, and Flower gives a dead
+one up after a minute. If a drop-out breaks a group or a site's minimum, the round is run again
+without them, before anything is unmasked. One that summed nothing is tried three times.
+
+A site helps to unmask each round for one set of sites only. So a round is abandoned if its cohort
+must change after a probe, or after a crash between its sum and its checkpoint. So is one whose
+cohort changes after the uploads, where pinned and unpinned sites are mixed or the new cohort allows
+for another number of colluders.
+"""
 
 import math
 from collections.abc import Collection, Sequence

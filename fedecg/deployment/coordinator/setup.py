@@ -1,4 +1,8 @@
-"""A coordinator's settings: a simulation's, less those that only sites can decide."""
+"""A coordinator's settings: a simulation's, less those that only sites can decide.
+
+`data`, `fold`, `partition`, `dropout` and `client_models` are not used. `baseline`, `patience`,
+`class_limit` and `copy_before_split` are refused. Only `clients` may change on resuming.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

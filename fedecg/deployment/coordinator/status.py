@@ -1,4 +1,7 @@
-"""The coordinator's live page. It only reads, on loopback, behind an address that is a secret."""
+"""The coordinator's live page. It only reads, on loopback, behind an address that is a secret.
+
+The address changes at each start, and is kept in `coordinator/status-address.txt`.
+"""
 
 import hmac
 from collections.abc import Collection

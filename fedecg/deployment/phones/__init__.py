@@ -1,1 +1,1 @@
-"""Phones: their page, their gateway and their invitations. docs/phone.md explains them."""
+"""Phones: their page, their gateway and their invitations."""

@@ -1,6 +1,22 @@
 """The calls that phones make. Each carries a secret that the phone drew when it enrolled.
 
 Nothing here reads an update: messages only pass between a phone and the run's own strategy.
+
+The page is under `/phone/RUN/`, where RUN is a random ID that only invitations carry. Every call is
+a POST to `/v1/phone/CALL`, whose bearer secret is checked against its hash before a body is read.
+
+    enrol                 Takes `name`, `token` and `public_key` in 1 kB. Returns the terms.
+    attend                Returns a `seat`, which is lost after 20 s of silence (status 409).
+    wait?seat&seen        Returns the number of the open `message`, once it changes or in 10 s.
+    take?seat&message     Returns that message. It can be repeated.
+    reply?seat&message    Takes its answer, of 4 MiB at most. It can be repeated.
+    model?after           Returns the latest model, if its round is later.
+    synthetic             Returns the synthetic windows that phones rehearse.
+    pause?seat, leave     Give up the seat; revoke the phone.
+
+A phone may make 50 calls a second, with each 100 kB counting as one more. Anything else but a CORS
+preflight is held to 10 a second for each address. Both allow bursts of 200. A phone may have three
+answers on their way at once, for three minutes each.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""The phone's page: where it is built to, and serving it."""
+"""The phone's page: where it is built to, and serving it.
+
+Served from here, its policy allows no origin but its own. Hosted elsewhere it may call any HTTPS
+address, unless the host sends a header that narrows `connect-src` to itself and the coordinator.
+"""
 
 import gzip
 import hmac

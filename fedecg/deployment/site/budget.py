@@ -1,4 +1,8 @@
-"""A site's own account of the privacy that it has spent, which may span several runs."""
+"""A site's own account of the privacy that it has spent, which may span several runs.
+
+A site never makes more than `rounds` releases in a run. Runs with no differential privacy are not
+in the account. One at the client level counts four times its ρ against a budget for each patient.
+"""
 
 import math
 from pathlib import Path

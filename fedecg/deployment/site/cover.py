@@ -1,4 +1,8 @@
-"""Whether a site has enough different examples for its update to hide each of them."""
+"""Whether a site has enough different examples for its update to hide each of them.
+
+An update from a few windows can reveal them. Where synthetic ones are mixed in, the site's own must
+make up half of `--min-examples`.
+"""
 
 import numpy as np
 

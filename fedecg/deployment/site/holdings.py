@@ -1,4 +1,9 @@
-"""A site's ECG: what it trains on, what it holds out, and how a model scores on that."""
+"""A site's ECG: what it trains on, what it holds out, and how a model scores on that.
+
+A site with one patient (under four, in a multilabel task), or without every member, trains on all
+its data and does not score. It keeps its only patient with some class for training if it can, so a
+rare class may go unscored.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress

@@ -119,7 +119,15 @@ def masking_mod(message: Message, context: Context, call_next: App) -> Message:
     """Let a ClientApp's arrays, metrics and example count leave only in a `Masked` strategy's sum.
 
     Put it first, so that other mods run inside it: `ClientApp(mods=[masking_mod, ...])`. It
-    refuses any other request but a query. docs/flower.md lists the keys of the node's config.
+    refuses any other request but a query. Handlers of queries are yours to guard.
+
+    Besides masked values, a node sends its public key, its minimum cohort, the names, shapes and
+    types in its reply, and why it sat a request out. Its node config may hold:
+
+    - `masking-home`, a folder for a lasting key and the ledger. Without it, each run has a new key.
+    - `masking-roster`, a file with a peer's `public_key` on each line. Without it any peer is
+      accepted, so a server could invent them. Give `Masked` the same file.
+    - `masking-min-cohort`, the fewest nodes in a sum with this one: 3 by default.
     """
     kind = message.metadata.message_type
     if kind.partition(".")[0] == MessageType.QUERY:

@@ -25,6 +25,17 @@ class Masked(Strategy):
     `roster` is a file of the public keys that may take part. `mean_only` vouches that a strategy
     of your own needs no more than that. Raises `InputError` for one that needs single updates.
 
+    FedAvg, FedProx, FedAvgM, FedAdam, FedYogi, FedAdagrad and client-side fixed clipping with no
+    accountant give their unmasked result, up to rounding. A metric that should be added up comes
+    back as a mean. The strategy's own `start` is not called. It must sample three nodes or more and
+    send each the same message. A reply holds arrays of real numbers, and a `MetricRecord` with the
+    strategy's `weighted_by_key`, from 1 to 2³³; a `ConfigRecord` stays on the node.
+
+    A sum takes six messages to each node, or nine the first time if there are over 1,024 values,
+    and `timeout` holds for each, so pass `fraction_evaluate=0` if you need no evaluation. A node is
+    left out if it fails, is late, has a value that is not finite, or differs from most in its
+    reply's layout. If too few are left, the round leaves the model as it was.
+
     >>> result = Masked(FedAdam()).start(grid, initial_arrays, num_rounds=10)  # doctest: +SKIP
     """
 

@@ -2,6 +2,10 @@
 
 Windows of one patient are alike, so intervals come from resampling patients, not windows. Every
 function gives one value for each row of `draws`, and NaN where that draw leaves a score undefined.
+
+Intervals are percentiles of 2,000 resamples. Where a window has one class, a resample that loses a
+class has no macro score. Among findings, most resamples lose some rare one, which then keeps its
+score on the test set, so intervals over many rare classes are too narrow.
 """
 
 from collections.abc import Iterator

@@ -3,6 +3,13 @@
 Counts add up to a site's class counts, which never change. Two sums of them, one without some site,
 would give its counts away. So all counts go in one sum, in the last round. In other rounds the sum
 is of each site's own accuracy and macro score, weighted by its windows.
+
+A site with no AUC counts as 0.5 there. A class that only one site codes has that site's counts in
+the sum. `counts.npz` keeps the last round's sum.
+
+In a multilabel task, a third of the patients that a site holds out choose the model's thresholds,
+in the same sum. Scores come from the rest, and have no accuracy, which histograms cannot give at
+thresholds chosen afterwards.
 """
 
 from collections.abc import Sequence

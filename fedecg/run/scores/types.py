@@ -1,6 +1,14 @@
 """The shapes of `result.json` and of a line of `rounds.jsonl`. Both are plain dicts of strict JSON.
 
 A score that does not exist is None. A key that only some runs or releases write is `NotRequired`.
+
+Among findings, `accuracy` is the share of windows with every known label right, and each member is
+called at the ensemble's thresholds. A macro score leaves out a class that no test window has, and a
+finding that none is known to lack. In a beat task, `windows` counts beats. A round's line scores a
+fixed sample, of 320 windows with leads or 3,000 beats, and the result scores all.
+
+With `fold = "all"`, the lists of patients are unions over the folds. For real sites,
+`train_patients` is empty, and `data` is `sites`, `partly synthetic` or `synthetic`.
 """
 
 from typing import Literal, NotRequired, TypedDict, cast

@@ -1,4 +1,10 @@
-/** What a backup holds, and how it is merged into what the phone has. Restoring removes nothing. */
+/**
+ * What a backup holds, and how it is merged into what the phone has. Restoring removes nothing.
+ *
+ * It adds the recordings that the phone lacks, and keeps the later model, ledger and count of
+ * noised releases. Keys and roster are saved only under a passphrase, and put the phone back in its
+ * run unless it is in another. Keys made by a page that had no Backup tab cannot be copied.
+ */
 
 import { type Bytes, bytesOf, fromHex, hex, NOTHING, sha256 } from "../bytes.ts";
 import { work } from "../engine.ts";

@@ -1,6 +1,12 @@
 /**
  * A backup's file: a header, and parts that are sealed one by one, so that none of it need be in
- * memory whole and damage costs only the parts that it touches. docs/phone.md gives the layout.
+ * memory whole and damage costs only the parts that it touches.
+ *
+ * The header is "fedecg backup\n", a byte each for the format (1) and for whether it has a
+ * passphrase, a little-endian u32 count of parts, and 16 bytes of salt. AES-GCM boxes follow, bound
+ * to that header, with their number as the nonce: an empty one, and then each part after its u32
+ * length. A part is a line of JSON and a blob. The key is PBKDF2-SHA256 of the file's first line
+ * and the passphrase (NFKC), with 600,000 iterations, or one if there is no passphrase.
  */
 
 import { type Bytes, fromUtf8, integer, join, NOTHING, randomBytes, same, utf8 } from "../bytes.ts";

@@ -1,4 +1,4 @@
-/** Beat detection in one lead, as in fedecg/signal/beats.py. docs/beats.md has the method. */
+/** Beat detection in one lead, as in fedecg/signal/beats.py, which describes the method. */
 
 import {
   argmax,

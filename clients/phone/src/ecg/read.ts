@@ -1,4 +1,10 @@
-/** Reading one lead from delimited text: an Apple Watch's export, a Polar logger's, or plain CSV. */
+/**
+ * Reading one lead from delimited text: an Apple Watch's export, a Polar logger's, or plain CSV.
+ *
+ * It takes lead II, else lead I, else the one column that can be the ECG, and asks for a rate that
+ * the file does not settle. The limits are 30 MB, 2 million samples, 64 columns, and 50 to 20,000
+ * Hz. It refuses EDF, WFDB, PDF, archives, and files with a whole recording in one row.
+ */
 
 import { max, min, roundTo, sum, swing } from "./arrays.ts";
 import { InputError, RateNeeded } from "./errors.ts";

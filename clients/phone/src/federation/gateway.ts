@@ -1,4 +1,4 @@
-/** Every call that the phone makes. docs/phone.md lists them. */
+/** Every call that the phone makes. fedecg/deployment/phones/gateway.py lists them. */
 
 import { type Bytes, fromUtf8, hex, join, NOTHING, utf8 } from "../bytes.ts";
 import { type Parcel, pack, unpack } from "./frames.ts";

@@ -1,4 +1,10 @@
-/** The tasks that a phone takes part in, and what its owner's one label says in each. */
+/**
+ * The tasks that a phone takes part in, and what its owner's one label says in each.
+ *
+ * In `findings`, a label makes its finding present, those that it rules out absent, and all else
+ * unknown. A phone disguises windows there as in `rhythm`, without a site's repacing, impostors or
+ * copies, and grows its batch to 64 at most. A `rhythm` run leaves out labels that it lacks.
+ */
 
 export interface Task {
   classes: string[];

@@ -1,4 +1,9 @@
-/** Keeping the screen on, since a page stops when it locks, and saying so when that fails. */
+/**
+ * Keeping the screen on, since a page stops when it locks, and saying so when that fails.
+ *
+ * An iPhone's home screen before iOS 18.4 has no wake lock. After a locked screen or a lost signal,
+ * a phone has 20 s to go on with the round, or else joins the next.
+ */
 
 import { button, type Child, caution, paragraph } from "./dom.ts";
 import { type State, state, update } from "./state.ts";

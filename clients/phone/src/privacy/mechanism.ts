@@ -1,4 +1,4 @@
-/** A client's part in the distributed discrete Gaussian mechanism of docs/privacy.md. */
+/** A client's part in the distributed discrete Gaussian, as in fedecg/privacy/mechanism.py. */
 
 import { insist } from "../secagg/errors.ts";
 import { rhoOf } from "./accounting.ts";

@@ -1,4 +1,8 @@
-"""DICOM waveforms (PS3.3, C.10.9): 12-lead, general and ambulatory ECGs, and haemodynamics."""
+"""DICOM waveforms (PS3.3, C.10.9): 12-lead, general and ambulatory ECGs, and haemodynamics.
+
+Any transfer syntax is read. Leads that were recorded in turn keep their times, and filtered copies
+and pressures are left out.
+"""
 
 import io
 import re

@@ -2,6 +2,8 @@
 
 A cart may subtract a reference beat, keep every sample only around each QRS ("bimodal"), take
 differences, and code them with Huffman tables. This undoes those steps from last to first.
+
+Version 3's section 12 is not read.
 """
 
 import binascii

@@ -1,4 +1,19 @@
-"""A folder of recordings in any readable format, with a table that labels them."""
+"""A folder of recordings in any readable format, with a table that labels them.
+
+The table is `.csv`, `.tsv`, `.txt` or `.xlsx`, and is found by the name `labels` or, in a folder
+without `.atr` files, by its headings. Column order, extra columns, title rows, encoding, separator
+and decimal mark make no difference. A number such as `1,200` is refused unless another shows which
+mark is the decimal one. Two columns without headings are file and label.
+
+- `file` may have either slash and any case, and needs no suffix. Of a full path, the end that
+  exists in the folder counts. `..` is refused, and links in the folder are followed.
+- `label` or `findings` has `;`, `,`, `+` or `|` between classes. `other`, `noise` and a blank leave
+  the row out, and `NA` is a blank. A recording may have a row for each finding. Under `rhythm` and
+  `watch`, a table of single rhythms may hold no unknown word.
+- A column for each finding holds 1, 0 and blank for unknown, or else `x` and blank.
+- Stretches of one lead of a file may not overlap in part.
+- `lead` is the one lead to read, or the name of a file's only lead.
+"""
 
 import contextlib
 import functools
