@@ -1,17 +1,49 @@
-"""Fixtures for every test: a private cache, and the real data when it is there."""
+"""Fixtures for every test: a private cache, warm workers, and the real data when it is there."""
 
+import gc
 import os
 import signal
+import sys
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
+from tests import warm
+from tests.sharing import shared_folder, sharing
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # pytest's other processes inherit both
+        stack = ExitStack()
+        config.add_cleanup(stack.close)
+        stack.enter_context(sharing())
+        stack.enter_context(warm.serving())
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk all that the tests have imported
+
 
 @pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
+def private_cache():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("FEDECG_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("FEDECG_CACHE", str(shared_folder() / "cache"))
+        yield
+
+
+class _WarmSys:
+    executable = property(lambda _: warm.python())
+
+    def __getattr__(self, name):
+        return getattr(sys, name)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def warm_children():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fedecg.processes.sys", _WarmSys())
         yield
 
 

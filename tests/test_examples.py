@@ -3,12 +3,12 @@
 import ast
 import re
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import fedecg
+from tests import warm
 
 EXAMPLES = sorted(Path("examples").resolve().glob("*.py"))
 each_example = pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
@@ -38,7 +38,7 @@ def test_an_example_is_short_and_public(example):
 
 @each_example
 def test_an_example_runs(example, tmp_path):
-    done = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run([warm.python(), example], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     figures = [float(figure) for figure in re.findall(r"\d+\.\d+", done.stdout)]
     assert figures

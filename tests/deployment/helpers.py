@@ -16,6 +16,7 @@ from fedecg.data import synthetic
 from fedecg.data.windows import RHYTHM_CLASSES
 from fedecg.deployment.certificates import Authority
 from fedecg.deployment.terms import Terms
+from tests import warm
 
 ROOT = Path(__file__).parents[2]
 PATIENCE_S = 900
@@ -103,13 +104,14 @@ def behind_nginx(folder, upstream):
 class Command:
     """A program of this environment, with all its output in a file."""
 
-    def __init__(self, log, program, *arguments, **environment):
-        folder = Path(sys.executable).parent
-        environment |= {"PATH": f"{folder}:{os.environ['PATH']}", "COLUMNS": "300"}
+    def __init__(self, log, program, *arguments, cold=False, **environment):
+        line = [sys.executable if cold else warm.python()]
+        line += [] if program == "python" else [Path(sys.executable).with_name(program)]
+        environment |= {"PATH": warm.path(), "COLUMNS": "300"}
         self.log = log
         with log.open("w") as file:
             self.process = subprocess.Popen(
-                [folder / program, *map(str, arguments)],
+                [*line, *map(str, arguments)],
                 stdout=file,
                 stderr=file,
                 env=os.environ | environment,
@@ -122,8 +124,11 @@ class Command:
         self.kill()
 
     def kill(self):
-        self.process.kill()
-        self.process.wait()
+        warm.kill(self.process)
+
+    @property
+    def pid(self):
+        return warm.pid_of(self.process.pid)
 
     def output(self):
         return self.log.read_text()
@@ -136,11 +141,11 @@ class Command:
         return self.process.returncode
 
     def children(self):
-        found = []
+        found, own = [], self.pid
         for stat in Path("/proc").glob("[0-9]*/stat"):
             with suppress(OSError):
-                if int(stat.read_text().rpartition(")")[2].split()[1]) == self.process.pid:
-                    found.append(int(stat.parent.name))
+                if int(stat.read_text().rpartition(")")[2].split()[1]) == own:
+                    found.append(warm.pid_of(stat.parent.name))
         return found
 
 

@@ -50,7 +50,8 @@ def story(tmp_path_factory, site_folders):
     with ExitStack() as stack:
 
         def start(label, *arguments):
-            return stack.enter_context(Command(top / f"{label}.log", "fedecg", *arguments))
+            log, cold = top / f"{label}.log", label in ("first", "site-2")  # these are killed
+            return stack.enter_context(Command(log, "fedecg", *arguments, cold=cold))
 
         def join(number, label):
             place = ["--data", site_folders[number], "--home", seen.homes[number]]
@@ -73,7 +74,7 @@ def story(tmp_path_factory, site_folders):
         sites.append(join(2, "site-2"))
         first.says("round 1/3")
         seen.running_page = page()
-        processes = [each.process.pid for each in (first, *sites)]
+        processes = [each.pid for each in (first, *sites)]
         seen.orphans = first.children() + sites[2].children()
         seen.hosts = set().union(*map(listening_hosts, processes + seen.orphans))
         federation = Registry(seen.run).read()

@@ -16,7 +16,7 @@ from fedecg.models.network import get_weights, layout_of
 from tests.data.readers import layouts
 from tests.phone.browser import CHOSEN, Phone, open_browser
 from tests.phone.tools import built_page
-from tests.release.commands import Command  # forked, so that torch is imported once for all
+from tests.release.commands import Command
 
 # It notes what passes between the page and its worker, which is an update before its mask, and
 # keeps the round in `holds` from starting until `release` is called.

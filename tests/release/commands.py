@@ -1,38 +1,16 @@
-"""Running today's fedecg, or the released one, as a user's shell would.
+"""Running today's fedecg, or the released one, as a user's shell would."""
 
-Each command is forked from a process that has imported the large libraries, and none of fedecg.
-"""
-
-import multiprocessing
 import os
-import runpy
-import sys
+import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
+
+from tests import warm
 
 HERE = Path(__file__).parent
 TODAY = HERE.parents[1]
 PATIENCE_S = 600
-
-_FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(
-    ["torch", "torch._dynamo", "scipy.signal", "sklearn.metrics", "matplotlib.figure", "wfdb"]
-)
-
-
-def _become(tree, folder, environment, streams, line):
-    os.chdir(folder)
-    os.environ.clear()
-    os.environ.update(environment, PYTHONPATH=str(tree), COLUMNS="300")
-    sys.path.insert(0, str(tree))
-    for number, path in enumerate(streams, 1):
-        os.dup2(os.open(path, os.O_WRONLY), number)
-    sys.stdout.reconfigure(line_buffering=True)
-    sys.argv = line
-    if line[0] == "fedecg":
-        runpy.run_module("fedecg", run_name="__main__")
-    else:
-        runpy.run_path(str(HERE / line[0]), run_name="__main__")
 
 
 class Command:
@@ -43,18 +21,23 @@ class Command:
         logs.mkdir(exist_ok=True)
         number = len(list(logs.glob("*.out")))
         self._streams = [logs / f"{number}.out", logs / f"{number}.err"]
-        for stream in self._streams:
-            stream.touch()
-        arguments = (tree, folder, dict(os.environ), self._streams, list(map(str, line)))
-        self._process = _FORKS.Process(target=_become, args=arguments)
-        self._process.start()
+        program = ["-m", "fedecg"] if line[0] == "fedecg" else [HERE / line[0]]
+        environment = {"PYTHONPATH": f"{tree}{os.pathsep}{TODAY}", "PYTHONUNBUFFERED": "1"}
+        with self._streams[0].open("w") as out, self._streams[1].open("w") as err:
+            self._process = subprocess.Popen(
+                [warm.python(), "-P", *program, *map(str, line[1:])],
+                cwd=folder,
+                env=os.environ | environment | {"COLUMNS": "300"},
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+            )
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self._process.kill()
-        self._process.join()
+        warm.kill(self._process)
 
     @property
     def stdout(self):
@@ -67,13 +50,14 @@ class Command:
     def wait_for(self, condition):
         """Return once `condition` holds, and fail if the command ends first."""
         ends = time.monotonic() + PATIENCE_S
-        while (alive := self._process.is_alive()) is not None and not condition():
+        while (alive := self._process.poll() is None) is not None and not condition():
             assert alive and time.monotonic() < ends, self.stderr
             time.sleep(0.1)
 
     def ends(self, status=0):
-        self._process.join(PATIENCE_S)
-        assert self._process.exitcode == status, self.stdout + self.stderr
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(PATIENCE_S)
+        assert self._process.returncode == status, self.stdout + self.stderr
         return self
 
 

@@ -1,5 +1,6 @@
 """The released code, and a folder as a user of that release left it."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -24,6 +25,7 @@ def released(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
     with tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
+    compileall.compile_dir(folder / "fedecg", quiet=1)
     return folder
 
 

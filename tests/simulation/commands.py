@@ -7,6 +7,8 @@ from pathlib import Path
 
 import tomli_w
 
+from tests import warm
+
 CNN = f"{Path('examples/own_model.py').resolve()}:TinyCnn"
 SMALL = {"data": "synthetic:12", "models": [CNN], "clients": 4, "rounds": 3, "local_steps": 3}
 
@@ -16,12 +18,13 @@ def write_config(path, **keys):
     return path
 
 
-def command(*arguments):
-    return [sys.executable, "-m", "fedecg", *map(str, arguments)]
+def command(*arguments, cold=False):
+    return [sys.executable if cold else warm.python(), "-m", "fedecg", *map(str, arguments)]
 
 
-def fedecg(*arguments, status=0, **options):
-    done = subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+def fedecg(*arguments, status=0, cold=False, **options):
+    line = command(*arguments, cold=cold)
+    done = subprocess.run(line, capture_output=True, text=True, **options)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done

@@ -6,14 +6,16 @@ from pathlib import Path
 
 import pytest
 
+from tests import warm
 from tests.simulation.commands import CNN, command, fedecg, wait_until, write_config
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds workers through /proc")
 
 
 def workers_of(process):
-    tasks = Path(f"/proc/{process.pid}/task")
-    return [pid for path in tasks.glob("*/children") for pid in path.read_text().split()]
+    tasks = Path(f"/proc/{warm.pid_of(process.pid)}/task")
+    found = (pid for path in tasks.glob("*/children") for pid in path.read_text().split())
+    return list(map(warm.pid_of, found))
 
 
 def alive(pid):
@@ -42,7 +44,7 @@ def test_a_run_stopped_again_and_again_ends_as_an_unbroken_one(tmp_path):
     ]
     for number, (how, reached) in enumerate(moments):
         start = ["--resume"] if number else [config]
-        arguments = command("simulate", *start, "--out", out, "--workers", 2)
+        arguments = command("simulate", *start, "--out", out, "--workers", 2, cold=not number)
         with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True) as process:
             wait_until(reached)
             workers = workers_of(process)
