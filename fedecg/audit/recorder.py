@@ -12,7 +12,7 @@ from fedecg.models.layout import Layout
 from fedecg.secagg.client import describe
 from fedecg.secagg.context import Context
 from fedecg.secagg.crypto import TAG_BYTES
-from fedecg.secagg.encoding import BLOCK, Scale
+from fedecg.secagg.encoding import BLOCK, Lanes, Scale
 from fedecg.secagg.server import Aggregate
 from fedecg.secagg.wire import Reader, Step
 
@@ -73,9 +73,10 @@ class Recorder(Listener):
         elif Reader(reply).step() in (Step.UPLOAD, Step.REUPLOAD):
             # Decoded as a sum would be. Were the masks zero, this would be the weighted update.
             scale, length = self._scales[member], self._contexts[member].length
-            start = len(reply) - TAG_BYTES - length * scale.lane_bytes
-            lanes = np.frombuffer(reply, f"<i{scale.lane_bytes}", length, start)
-            values = lanes * np.repeat(scale.steps, BLOCK)[:length]
+            parts = Lanes.zeros(length, scale).arrays[1:]
+            reader = Reader(reply[-TAG_BYTES - sum(part.nbytes for part in parts) :])
+            lanes = [np.frombuffer(reader.view(p.nbytes), f"<i{p.itemsize}") for p in parts]
+            values = np.concatenate(lanes) * np.repeat(scale.steps, BLOCK)[:length]
         else:
             return
         view.uploads.setdefault(member, {})[client] = values

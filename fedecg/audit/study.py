@@ -156,6 +156,8 @@ class Study:
 def in_mode(table: Table, mode: str) -> Settings:
     """Return checked settings for `plain`, `masked` or `dp`."""
     table = table | {"aggregation": "plain" if mode == "plain" else "secure"}
+    if mode != "masked":
+        table.pop("lane_bits", None)
     if mode != "dp":
         return resolve({key: value for key, value in table.items() if key not in _OF_PRIVACY})
     if "epsilon" not in table and table.get("norm") == "batch":

@@ -25,6 +25,14 @@ Vocabulary = Annotated[
 Rewind = Annotated[
     int | None, typer.Option(metavar="ROUND", help="Resume with the model of this earlier round.")
 ]
+LaneBits = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="32 (the default), or 16 to halve masked uploads.",
+        rich_help_panel="Settings",
+    ),
+]
 Defence = Annotated[
     str | None,
     typer.Option(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fedecg.cli.options import Defence, Rewind, given, setting
+from fedecg.cli.options import Defence, LaneBits, Rewind, given, setting
 from fedecg.cli.printing import print_run
 from fedecg.cli.stopping import stoppable
 from fedecg.progress import show_progress
@@ -33,6 +33,7 @@ def serve(
         int | None, setting("N", "Sum sites only in fixed groups of this many, which they enforce.")
     ] = None,
     defence: Defence = None,
+    lane_bits: LaneBits = None,
     test_data: Annotated[
         str | None, setting("SOURCE", "Score on all of this, and have sites hold nothing out.")
     ] = None,
@@ -69,6 +70,7 @@ def serve(
         settings |= given(
             defence=defence, init=init, classes=classes, leads=leads, group_size=group_size
         )
+        settings |= given(lane_bits=lane_bits)
         options = given(test_data=test_data, held_out=held_out, deadline=deadline, linger=linger)
         place = given(host=host, port=port, address=address, status_port=status_port)
         endpoint = Endpoint(certificate=certificate, key=key, trust=trust, **place)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fedecg.cli.options import Data, Defence, Rewind, Vocabulary, Workers, given, setting
+from fedecg.cli.options import Data, Defence, LaneBits, Rewind, Vocabulary, Workers, given, setting
 from fedecg.cli.printing import print_run
 from fedecg.progress import printable
 
@@ -50,6 +50,7 @@ def simulate(
         float | None, setting("P", "The chance that a client drops out of a round.")
     ] = None,
     aggregation: Annotated[Text, setting("KIND", "secure (the default) or plain.")] = None,
+    lane_bits: LaneBits = None,
     strategy: Annotated[
         Text,
         setting(

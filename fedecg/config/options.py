@@ -97,6 +97,7 @@ class Options(TypedDict, total=False):
     dropout: float
     """The chance that a client falls silent in a round, at a random step up to its upload."""
     aggregation: Literal["secure", "plain"]
+    lane_bits: Literal[16, 32]
     """`secure` masks every update, and `plain` shows each to the server."""
     strategy: "str | Strategy | type[Strategy]"
     """`fedavg` adds the mean update. `fedprox` pulls local steps towards the global weights.

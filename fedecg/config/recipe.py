@@ -63,6 +63,8 @@ class Recipe(BaseModel):
     frozen_share: float = Field(default=0.0, ge=0, le=1)
     weight_decay: float = Field(default=0.02, ge=0)
     precision: Literal["float32", "bfloat16"] = "float32"
+    # Unwritten at 32, so that peers that do not know the key still read and hash the same terms.
+    lane_bits: Literal[16, 32] = Field(default=32, exclude_if=lambda bits: bits == 32)
     balance: Literal["pursuit", "duplicate", "none"] = "pursuit"
     class_size: int = Field(default=0, ge=0, le=100_000)
     disguise: bool = True
@@ -91,6 +93,11 @@ class Recipe(BaseModel):
             raise ValueError(
                 f"epsilon cannot go with {self.strategy}, whose clients carry data over between "
                 "rounds. Choose another --strategy"
+            )
+        if self.epsilon and self.lane_bits == 16:
+            raise ValueError(
+                "epsilon cannot go with lane_bits = 16: its noise must be summed exactly, and a "
+                "client would carry rounding errors over between rounds. Leave out --lane-bits"
             )
         return self
 

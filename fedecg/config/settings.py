@@ -17,6 +17,7 @@ from fedecg.data.tasks import BeatTask
 from fedecg.errors import InputError, suggest
 from fedecg.models.members import DEFAULT_MEMBERS, MEMBER, MEMBERS, check_member
 from fedecg.pieces import ATTACK, CALLBACK, METRIC, Piece
+from fedecg.secagg.encoding import MAX_NARROW_COHORT
 from fedecg.signal.filters import Filters
 
 FORMAT = 1
@@ -160,6 +161,18 @@ class Settings(Recipe):
                     f"fewer than {SMALLEST_COHORT} exposes them. Use more clients, or pass "
                     "--aggregation plain"
                 )
+            if self.lane_bits == 16 and cohort > MAX_NARROW_COHORT:
+                raise ValueError(
+                    f"{cohort:,} clients would train {name} in a round, and 16-bit lanes resolve "
+                    f"the sum of {MAX_NARROW_COHORT:,} at most. Pass --clients-per-round, or "
+                    "leave out --lane-bits"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_lanes(self) -> "Settings":
+        if self.lane_bits == 16 and self.aggregation == "plain":
+            raise ValueError("lane_bits = 16 is for masked uploads. Leave out --aggregation plain")
         return self
 
     @model_validator(mode="after")

@@ -10,6 +10,8 @@ from fedecg.deployment.records import Name, PublicKey, Record
 from fedecg.secagg.wire import VERSION
 
 CHECK_IN_PATH = "/v1/check-in"
+# A site that knows `lane_bits` says so in a header, as older coordinators allow no further key.
+LANES_HEADER = "Fedecg-Lane-Bits"
 MOST_SITES = 10_000
 
 

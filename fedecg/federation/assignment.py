@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, StringConstraints, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from fedecg.config import Recipe
 from fedecg.federation.checks import Check
@@ -27,20 +27,35 @@ def hash_of(content: bytes) -> str:
 
 
 class Row(BaseModel):
-    """Clients that train the same members, each from the memory with the same label, or none."""
+    """Clients that train the same members, each from the memory with the same label, or none.
+
+    `residuals` labels what they carry over from an upload in 16-bit lanes. Peers that know of no
+    such lanes must read and hash the same row, so it is unwritten when empty.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     names: tuple[str, ...]
     since: dict[str, Label]
+    residuals: dict[str, Label] = Field(default={}, exclude_if=lambda labels: not labels)
+
+    def past(self, member: str) -> tuple[str | None, str]:
+        """Return the labels of all that its clients bring to a member's update."""
+        return self.since.get(member), self.residuals.get(member, "")
 
 
-def tabulate(since: Mapping[str, Mapping[str, str]]) -> tuple[Row, ...]:
-    """Return the table of each client's label for each of its members."""
+def tabulate(
+    since: Mapping[str, Mapping[str, str]], residuals: Mapping[str, Mapping[str, str]] = {}
+) -> tuple[Row, ...]:
+    """Return the table of each client's label for each member. `residuals` go by member first."""
     alike = defaultdict(list)
     for name, labels in sorted(since.items()):  # a repeat of the round needs the same digest
-        alike[tuple(labels.items())].append(name)
-    return tuple(Row(names=tuple(names), since=dict(key)) for key, names in alike.items())
+        carried = tuple((m, own) for m in labels if (own := residuals.get(m, {}).get(name)))
+        alike[tuple(labels.items()), carried].append(name)
+    return tuple(
+        Row(names=tuple(names), since=dict(memories), residuals=dict(carried))
+        for (memories, carried), names in alike.items()
+    )
 
 
 class Assignment(BaseModel):
@@ -83,6 +98,10 @@ class Assignment(BaseModel):
         """Return the members that a client trains, with the label of its memory of each."""
         return next((row.since for row in self.table if name in row.names), {})
 
+    def past_of(self, name: str, member: str) -> tuple[str | None, str]:
+        """Return the labels of a client's memory of a member, and of its residual."""
+        return next((row.past(member) for row in self.table if name in row.names), (None, ""))
+
     def label_after(self, member: str, since: str) -> str:
         """Return the label of the memory that this round leaves. A real one names all its past."""
         if not self.terms:
@@ -94,8 +113,8 @@ class Assignment(BaseModel):
 
         A server that gave the others a memory that stills them would get one update as the sum.
         """
-        own = self.row_of(name).get(told.member)
-        equals = {n for row in self.table if row.since.get(told.member) == own for n in row.names}
+        own = self.past_of(name, told.member)
+        equals = {n for row in self.table if row.past(told.member) == own for n in row.names}
         group = told.group_of(told.positions[name])
         hides = len(group) >= policy.min_honest + policy.colluders(len(told.cohort))
         return equals.issuperset(group if hides else told.cohort)

@@ -1,6 +1,7 @@
 """The ClientApp: it answers each step of each member's exchange, and trains when one asks."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 from flwr.app import ConfigRecord, Context, Message
@@ -59,9 +60,9 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
                 reply.steps[member] = plain_upload(update.values, update.weight)
                 continue
             saved = states.get(member, b"")
-            reply.steps[member], states[member] = respond(
-                step, saved, site.identity, site.roster, site.policy, site.ledger, update
-            )
+            party = site.identity, site.roster, site.policy, site.ledger
+            keep = partial(site.keep_residual, member)
+            reply.steps[member], states[member] = respond(step, saved, *party, update, keep)
         except Refusal as refusal:
             reply.refusals[member] = str(refusal)
     return reply
@@ -106,4 +107,6 @@ def _make_updates(lesson: "Lesson", awaited: list[str], site: Site) -> dict[str,
     if lesson.assignment.scoring:
         return {SCORES: Update(*site.score(lesson), digest(SCORES))}
     vectors, weight = site.train(lesson)
+    if lesson.assignment.masked:
+        vectors = {m: site.with_residual(m, lesson.assignment, vectors[m]) for m in awaited}
     return {member: Update(vectors[member], weight, digest(member)) for member in awaited}

@@ -139,6 +139,7 @@ class Fleet:
         cohort: Sequence[Node],
         length: int,
         scale: SavedScale | None,
+        narrow: int = 0,
     ) -> Exchange:
         """Begin a masked sum, or raise `AggregationError` if the cohort cannot make it."""
         names, policy = [node.name for node in cohort], self.policy_for(cohort)
@@ -154,6 +155,7 @@ class Fleet:
             length=length,
             digest=assignment.digest(member),
             scale=scale,
+            narrow=narrow,
             policy=replace(policy, colluding=colluding),
             vet=partial(self._vet, cohort),
             groups=self.groups,

@@ -1,6 +1,6 @@
 """Which memory each client trains from, under strategies such as FedBN and SCAFFOLD."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from fedecg.federation.assignment import Assignment
 from fedecg.federation.fleet import Fleet, Node
@@ -15,7 +15,7 @@ def label_of(since: Since, name: str) -> str:
     return str(since.get(name) or "")
 
 
-def all_start_alike(since: Since, cohort: Sequence[Node], fleet: Fleet) -> bool:
+def all_start_alike(since: Mapping[str, int | str], cohort: Sequence[Node], fleet: Fleet) -> bool:
     """Tell whether real sites would each find `Assignment.starts_alike` to hold."""
 
     def alike(names: Iterable[str]) -> bool:

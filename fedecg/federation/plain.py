@@ -25,6 +25,7 @@ class PlainMean:
     included: list[str]
     weight: float
     next_scale: None = None
+    residual_label: str = ""
 
 
 class PlainExchange:

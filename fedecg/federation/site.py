@@ -15,6 +15,7 @@ from fedecg.federation.screening import largest_step, size_of
 from fedecg.pieces import Piece
 from fedecg.secagg.client import Identity
 from fedecg.secagg.context import Context
+from fedecg.secagg.encoding import add_residual
 from fedecg.secagg.errors import Refusal, require
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import Ledger
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from fedecg.training.local import LocalTrainer, Start
 
 _LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
+_RESIDUAL = "residual-"
 
 
 @dataclass(kw_only=True)
@@ -138,14 +140,31 @@ class Site(ABC):
         """Return the members of which training has left a memory."""
         return tuple(m for m in lesson.models if self._memory_files(m, lesson)[1].exists())
 
+    def with_residual(self, member: str, assignment: "Assignment", update: Floats) -> Floats:
+        """Return the update, plus what 16-bit lanes left out of the last one that a mean held."""
+        narrow = assignment.recipe.lane_bits == 16
+        label = assignment.past_of(self.identity.name, member)[1] if narrow else ""
+        path = self._memory_file(member, label, _RESIDUAL)
+        self._forget(member, _RESIDUAL, but={path})
+        if not (label and path.exists()):
+            require(not (label and assignment.terms), Check.MEMORY)
+            return update
+        residual = np.fromfile(path, "<f4")
+        require(len(residual) <= len(update), Check.MEMORY)
+        return add_residual(update, residual)
+
+    def keep_residual(self, member: str, label: str, residual: Floats) -> None:
+        """Keep what an upload left out, until an assignment tells whether its sum counted."""
+        self._write(self._memory_file(member, label, _RESIDUAL), residual)
+
     def _memory_files(self, member: str, lesson: "Lesson") -> tuple[Path, Path]:
         """Return the file that training starts from, and the one that it leaves."""
         since = lesson.since[member]
         after = lesson.assignment.label_after(member, since)
         return self._memory_file(member, since), self._memory_file(member, after)
 
-    def _memory_file(self, member: str, label: str) -> Path:
-        return self.folder / f"{sha256(member.encode()).hexdigest()[:12]}-{label}.f32"
+    def _memory_file(self, member: str, label: str, kind: str = "") -> Path:
+        return self.folder / f"{kind}{sha256(member.encode()).hexdigest()[:12]}-{label}.f32"
 
     def _recall(self, member: str, lesson: "Lesson") -> Floats | None:
         """Return the memory of the last round that counted: a drop-out or a crash undoes one."""
@@ -157,12 +176,15 @@ class Site(ABC):
         return None
 
     def _remember(self, member: str, lesson: "Lesson", memory: Floats) -> None:
+        before, after = self._memory_files(member, lesson)
+        self._write(after, memory)
+        self._forget(member, but={before, after})
+
+    def _write(self, path: Path, values: Floats) -> None:
         with writing(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-        before, after = self._memory_files(member, lesson)
-        write_atomically(after, memory.astype("<f4").tobytes(), mode=0o600)
-        for stale in set(self.folder.glob(f"{after.name.partition('-')[0]}-*.f32")) - {
-            before,
-            after,
-        }:
+        write_atomically(path, values.astype("<f4").tobytes(), mode=0o600)
+
+    def _forget(self, member: str, kind: str = "", *, but: set[Path]) -> None:
+        for stale in set(self.folder.glob(self._memory_file(member, "*", kind).name)) - but:
             stale.unlink()

@@ -38,9 +38,9 @@ class SecureAggregation(Strategy):
     """Averages each member over its cohort. Its arrays are one flat vector a member.
 
     A masked sum takes several steps: `configure_train` returns the first, and `aggregate_train`
-    takes its replies and runs the rest. `scales`, `since` and the `halves` outlast a round.
-    So do `sampling`, and `releases`, which counts the times that clients were asked for noised
-    updates. `on_commitment` runs when it or the groups have grown, before any client hears of it.
+    takes its replies and runs the rest. `scales`, `since`, `residuals` and the `halves` outlast a
+    round. So do `sampling`, and `releases`, which counts the times that clients were asked for
+    noised updates. `on_commitment` runs when it or the groups have grown, before any client hears.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class SecureAggregation(Strategy):
         self.halves = {member: ServerHalf(settings, layout) for member, layout in layouts.items()}
         self.scales: dict[str, SavedScale | None] = {}
         self.since: dict[str, Since] = {member: {} for member in layouts}
+        self.residuals: dict[str, dict[str, str]] = {member: {} for member in layouts}
         self.report = RoundReport()
         self.sampling, self.mechanism = Sampling(settings), mechanism_of(settings)
         self.releases = 0
@@ -78,6 +79,7 @@ class SecureAggregation(Strategy):
         groups = len(self.sampling.groups)
         self._sums: dict[str, list[Sum]] = {member: [] for member in self.layouts}
         self._remembered: set[tuple[str, str]] = set()
+        self._left_over: dict[str, dict[str, str]] = {member: {} for member in self.layouts}
         self._choose(server_round)
         self.fleet.groups = self.sampling.groups
         if self.fleet.terms and len(self.sampling.groups) > groups:
@@ -165,6 +167,8 @@ class SecureAggregation(Strategy):
         for member, since in self.since.items() if fleet.terms and settings.masked else ():
             if not all_start_alike(since, self._cohort(member), fleet):
                 self._forget(member)
+            if not all_start_alike(self.residuals[member], self._cohort(member), fleet):
+                self.residuals[member] = {}  # which costs each client half a step at most
         self._models = {m: pack_model(w, self.halves[m].share()) for m, w in self._weights.items()}
         self._assignment = Assignment(
             recipe=settings.recipe(),
@@ -180,7 +184,8 @@ class SecureAggregation(Strategy):
                         m: label_of(self.since[m], n.name) for m in self._models if m in n.members
                     }
                     for n in self._chosen
-                }
+                },
+                self.residuals,
             ),
         )
 
@@ -200,11 +205,13 @@ class SecureAggregation(Strategy):
         for member, part in parts:
             length = self.halves[member].update_size
             scale = self.scales.get(self._scale_key(member, part))
+            # A variance is a difference of two statistics, which 16 bits would not resolve.
+            narrow = length - self.layouts[member].tail if self.settings.lane_bits == 16 else 0
             if self.mechanism:
                 length, scale = self.layouts[member].parameters, fixed_scale(0)
             try:
                 exchange = (
-                    self.fleet.open_exchange(self._assignment, member, part, length, scale)
+                    self.fleet.open_exchange(self._assignment, member, part, length, scale, narrow)
                     if self.settings.masked
                     else PlainExchange([node.name for node in part], length)
                 )
@@ -226,8 +233,10 @@ class SecureAggregation(Strategy):
         """Run the exchanges to their ends and keep their sums. Return those that need a rerun."""
         self._dialogue.finish(replies)
         for name, reason in self.report.refusals.items():
-            for since in self.since.values() if reason == Check.MEMORY.value else ():
-                since |= {name: ""} if name in since else {}
+            if reason == Check.MEMORY.value:
+                for member, since in self.since.items():
+                    since |= {name: ""} if name in since else {}
+                    self.residuals[member].pop(name, None)
         again, leaving = [], set[str]()
         for member, part, exchange in self._open_parts:
             key = self._scale_key(member, part)
@@ -246,6 +255,7 @@ class SecureAggregation(Strategy):
             else:
                 self.fleet.listener.on_sum(member, result)
                 self._sums[member].append(Sum(result.mean, result.weight, result.included))
+                self._left_over[member] |= dict.fromkeys(result.included, result.residual_label)
                 if result.next_scale and not self.mechanism:
                     self.scales[key] = result.next_scale
         self._chosen = [node for node in self._chosen if node.name not in leaving]
@@ -272,3 +282,5 @@ class SecureAggregation(Strategy):
             remembering = [name for name in included if (name, member) in self._remembered]
             self.since[member] |= dict.fromkeys(included, "")
             self.since[member] |= labels_after(self._assignment, member, remembering)
+            if self.settings.lane_bits == 16:
+                self.residuals[member] |= {name: self._left_over[member][name] for name in included}

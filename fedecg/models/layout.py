@@ -89,6 +89,11 @@ class Layout:
         named = {key: part.reshape(shape) for (key, shape), part in parts}
         return named | {alias: named[key] for alias, key in self._aliases.items()}
 
+    @property
+    def tail(self) -> int:
+        """How many values end an update, after the change and the extra: buffers and the loss."""
+        return self.size - self.parameters + 1
+
     def update_size(self, extra: int) -> int:
         """Return the length of an update with `extra` values of a strategy's own."""
         return self.size + extra + 1
@@ -109,7 +114,7 @@ class Layout:
 
     def unpack_mean(self, mean: Floats, start: Floats) -> tuple[Floats, Floats, Floats, float]:
         """Return the change of parameters, the extra values, the new buffers and the loss."""
-        tail = len(mean) - 1 - (self.size - self.parameters)
+        tail = len(mean) - self.tail
         buffers, before = mean[tail:-1].copy(), start[self.parameters :][self._others]
         spread = buffers[self._variances] - buffers[self._means] ** 2
         buffers[self._variances] = np.maximum(spread, 0)

@@ -14,7 +14,7 @@ from fedecg.secagg.encoding import SavedScale
 from fedecg.signal.arrays import Floats
 from fedecg.storage import checksum, write_atomically
 
-FORMAT = 2  # format 1 had no `screened`
+FORMAT = 3  # format 1 had no `screened`, and format 2 no `residuals`
 _ARRAYS = ("weights", "kept", "rule_states")
 
 
@@ -23,7 +23,7 @@ class Checkpoint:
     """`weights` holds a vector a member; `kept`, those of the best round under early stopping.
 
     `fingerprint` identifies the data, `lines` has an entry a round, and `rule_states` is keyed
-    `name/member`. `scales`, `since`, `groups`, `releases` and `screened` are the strategy's.
+    `name/member`. `scales` and all that follows it are the strategy's.
     """
 
     fingerprint: str
@@ -34,6 +34,7 @@ class Checkpoint:
     lines: list[RoundLine] = field(default_factory=list)
     scales: dict[str, SavedScale | None] = field(default_factory=dict)
     since: dict[str, dict[str, int | str]] = field(default_factory=dict)
+    residuals: dict[str, dict[str, str]] = field(default_factory=dict)
     groups: list[list[str]] = field(default_factory=list)
     releases: int = 0
     screened: Screened = field(default_factory=nothing_screened)
@@ -50,7 +51,7 @@ class Checkpoint:
             with safe_open(path, "numpy") as file:
                 header, tensors = file.metadata(), file.get_tensors()
             rest = json.loads(header["fedecg"])
-            if (found := rest["format"]) in (1, FORMAT):
+            if (found := rest["format"]) in (1, 2, FORMAT):
                 if header["sha256"] != checksum(rest, tensors):
                     raise ValueError("its checksum does not match")
                 del rest["format"]

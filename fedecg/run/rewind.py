@@ -71,7 +71,7 @@ def rewind_run(folder: RunFolder, number: int, rounds: int) -> None:
             f"{folder.path}: has no round left to train in, so --rewind needs 1 or more."
         )
 
-    state.weights, state.scales = earlier.weights, {}
+    state.weights, state.scales, state.residuals = earlier.weights, {}, {}
     state.kept, state.kept_round = earlier.kept, earlier.kept_round
     if len(state.lines) >= rounds:
         state.kept, state.kept_round = earlier.weights, number

@@ -149,6 +149,7 @@ class Rounds:
         strategy, state = self._strategy, self.state
         strategy.scales |= state.scales
         strategy.since |= state.since
+        strategy.residuals |= state.residuals
         strategy.sampling.groups, strategy.releases = state.groups, state.releases
         keys = [key.partition("/") for key in state.rule_states]
         for member, half in strategy.halves.items():
@@ -163,6 +164,7 @@ class Rounds:
             state.kept, state.kept_round = dict(state.weights), round.number
         state.lines.append(round.line)
         state.scales, state.since = strategy.scales, strategy.since
+        state.residuals = strategy.residuals
         state.rule_states = {
             f"{name}/{member}": values
             for member, half in strategy.halves.items()

@@ -4,13 +4,16 @@ Double masking follows Bonawitz et al., CCS 2017. The client trusts nothing that
 `Guard` lists what it checks.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+
+import numpy as np
 
 from fedecg.secagg import crypto
 from fedecg.secagg.context import (
     MAX_CONTEXT_BYTES,
     Context,
     parse_context,
+    residual_label,
 )
 from fedecg.secagg.errors import Guard, Refusal, require
 from fedecg.secagg.graph import Policy
@@ -56,8 +59,13 @@ def respond(
     policy: Policy,
     ledger: Ledger,
     update: Update | None = None,
+    keep: Callable[[str, np.ndarray], None] | None = None,
 ) -> tuple[bytes, bytes]:
-    """Return the reply and the new state, or raise `Refusal` and change nothing."""
+    """Return the reply and the new state, or raise `Refusal` and change nothing.
+
+    After an upload in 16-bit lanes, `keep` gets a label and the residual of the first values. That
+    is owed to a later sum only if this one counts, and then its `Aggregate` has the same label.
+    """
     step, reader, saved = _resume(request, state)
     turn = Turn(step, saved, identity, roster, policy)
     reply: Parts = [prefix(step), *turn.answer(reader, update)]
@@ -67,6 +75,8 @@ def respond(
     if step is Step.KEYS:
         ledger.keep_group(saved.context.run, saved.context.group_of(turn.me))
     ledger.record(saved.context, saved.step, step, turn.summed, pinned=policy.pinned)
+    if keep and turn.residual is not None:
+        keep(residual_label(saved.view), turn.residual)
     saved.step = step
     return b"".join(reply), b"" if step is Step.UNMASK else saved.pack()
 

@@ -157,6 +157,11 @@ def survivor_statement(view: bytes, survivors: np.ndarray) -> bytes:
     return crypto.labelled("confirm", crypto.digest("survivors", view, bitmap(survivors)))
 
 
+def residual_label(view: bytes) -> str:
+    """Return the name of what an upload left out. Clients that share it uploaded to one sum."""
+    return crypto.digest("residual", view)[:16].hex()
+
+
 def mask_key(seed: bytes, view: bytes) -> bytes:
     """Return the key of a mask. Masks made under different views do not cancel."""
     return crypto.derive(seed, "mask", view)

@@ -2,6 +2,8 @@
 
 Each block of 256 values has its own step, a power of two. Beside the values travel twelve 64-bit
 header lanes: a canary, an overflow alarm, the weight in two parts, and eight linear checksums.
+The first blocks may be *narrow*, with 16-bit lanes. What their rounding leaves out is a client's
+*residual*, which it can add to its next update (Seide et al., Interspeech 2014).
 """
 
 import math
@@ -22,11 +24,13 @@ SHORT = 1024  # up to this length, 64-bit lanes cost less than finding a scale
 MAX_LENGTH = 200_000_000
 MAX_WEIGHT = 2**33
 HEADER_LANES = 12
+MAX_NARROW_COHORT = 1024  # a probed 16-bit scale leaves each of so many about 16 steps
 
 _CANARY, _ALARM, _WHOLE, _FRACTION = range(4)
 _CHECKSUMS = slice(4, HEADER_LANES)
 _CHUNK_BLOCKS = 128
 _HEADROOM = 32  # how far a sum may grow from one round to the next
+_NARROW_HEADROOM = 16
 _FINE_ENOUGH = 2.0**-25  # precision beyond this is better spent on more headroom
 
 SavedScale = dict[str, Any]
@@ -34,15 +38,19 @@ SavedScale = dict[str, Any]
 
 @dataclass(frozen=True)
 class Scale:
-    """A lane width, and for each block the exponent of its step, as a signed byte."""
+    """A lane width, and for each block the exponent of its step, as a signed byte.
+
+    The first `narrow` blocks of a 32-bit scale have 16-bit lanes instead.
+    """
 
     lane_bytes: int
     exponents: bytes
+    narrow: int = 0
 
     @classmethod
-    def of(cls, lane_bytes: int, exponents: np.ndarray) -> "Scale":
+    def of(cls, lane_bytes: int, exponents: np.ndarray, narrow: int = 0) -> "Scale":
         """Return the scale with these exponents."""
-        return cls(lane_bytes, np.clip(exponents, -128, 127).astype(np.int8).tobytes())
+        return cls(lane_bytes, np.clip(exponents, -128, 127).astype(np.int8).tobytes(), narrow)
 
     @property
     def steps(self) -> np.ndarray:
@@ -52,15 +60,29 @@ class Scale:
 
 @dataclass(frozen=True)
 class Lanes:
-    """An encoded vector, masked or not, or a sum of them."""
+    """An encoded vector, masked or not, or a sum of them. `values` follow the `narrow` ones."""
 
     header: np.ndarray
+    narrow: np.ndarray
     values: np.ndarray
 
     @classmethod
     def zeros(cls, length: int, scale: Scale) -> "Lanes":
         """Return the sum of no vectors."""
-        return cls(np.zeros(HEADER_LANES, "<u8"), np.zeros(length, f"<u{scale.lane_bytes}"))
+        narrow = np.zeros(scale.narrow * BLOCK, "<u2")
+        values = np.zeros(length - narrow.size, f"<u{scale.lane_bytes}")
+        return cls(np.zeros(HEADER_LANES, "<u8"), narrow, values)
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        """The lanes in their order on the wire."""
+        return [array for array in (self.header, self.narrow, self.values) if array.size]
+
+
+def check_lane_bits(bits: int) -> None:
+    """Raise `InputError` unless a caller's `lane_bits` is one of the two."""
+    if bits not in (16, 32):
+        raise InputError(f"lane_bits is {bits!r}. Pass 32, or 16 for uploads of half the size.")
 
 
 def count_blocks(length: int) -> int:
@@ -71,23 +93,37 @@ def count_blocks(length: int) -> int:
 def encode(values: np.ndarray, weight: float, scale: Scale, clients: int, salt: bytes) -> Lanes:
     """Return `weight * values` in steps of `scale`. If it cannot fit, return noise and an alarm."""
     lanes = Lanes.zeros(values.size, scale)
-    narrow, signed = scale.lane_bytes == 4, lanes.values.view(f"<i{scale.lane_bytes}")
-    limit = 2.0**36 if narrow else 2.0 ** (63 - (clients - 1).bit_length())
+    checked = scale.lane_bytes == 4
+    limit = 2.0**36 if checked else 2.0 ** (63 - (clients - 1).bit_length())
     factors = (weight / scale.steps)[:, None]
-    for blocks, span, units in _chunks(values):
+    for blocks, span, signed, units in _chunks(lanes):
+        units.ravel()[: signed.size] = values[span]
         with np.errstate(over="ignore"):
             np.rint(np.multiply(units, factors[blocks], out=units), out=units)
         peak = max(-units.min(), units.max())
         if not peak < limit:
             return _spoil(lanes)
-        rounded = units.ravel()[: span.stop - span.start]
+        rounded = units.ravel()[: signed.size]
         # The direct cast is the faster, but only a cast between integers is sure to wrap.
-        signed[span] = rounded if peak < 2**31 else rounded.astype(np.int64)
-        if narrow:
+        signed[:] = rounded if peak <= np.iinfo(signed.dtype).max else rounded.astype(np.int64)
+        if checked:
             lanes.header[_CHECKSUMS] += _checksums(units, blocks, salt, len(factors))
     lanes.header[_WHOLE] = int(weight)
     lanes.header[_FRACTION] = round(weight % 1 * 2**40)
     return lanes
+
+
+def residual(values: np.ndarray, weight: float, scale: Scale) -> np.ndarray:
+    """Return what `encode` rounds off the narrow values, which is half a step at most."""
+    factors = (weight / scale.steps[: scale.narrow])[:, None]
+    with np.errstate(over="ignore", invalid="ignore"):  # then `encode` raises the alarm
+        units = values[: scale.narrow * BLOCK].reshape(-1, BLOCK) * factors
+        return ((units - np.rint(units)) / factors).astype(np.float32).ravel()
+
+
+def add_residual(values: np.ndarray, left_over: np.ndarray) -> np.ndarray:
+    """Return the values, with an earlier update's `residual` added to the first of them."""
+    return values + np.pad(left_over, (0, len(values) - len(left_over)))
 
 
 def decode(lanes: Lanes, scale: Scale, salt: bytes) -> tuple[np.ndarray, float]:
@@ -96,14 +132,15 @@ def decode(lanes: Lanes, scale: Scale, salt: bytes) -> tuple[np.ndarray, float]:
         raise AggregationError("the masks did not cancel: a client did not follow the protocol")
     if lanes.header[_ALARM]:
         raise ScaleError("a client's weighted values are too large for the fixed-point scale")
-    total = np.empty(lanes.values.size)
+    total = np.empty(lanes.narrow.size + lanes.values.size)
     checksums = np.zeros_like(lanes.header[_CHECKSUMS])
     steps = scale.steps[:, None]
-    for blocks, span, units in _chunks(lanes.values.view(f"<i{scale.lane_bytes}")):
+    for blocks, span, signed, units in _chunks(lanes):
+        units.ravel()[: signed.size] = signed
         if scale.lane_bytes == 4:
             checksums += _checksums(units, blocks, salt, len(steps))
         units *= steps[blocks]
-        total[span] = units.ravel()[: span.stop - span.start]
+        total[span] = units.ravel()[: signed.size]
     if not np.array_equal(checksums, lanes.header[_CHECKSUMS]):
         raise ScaleError("the sum fails its checksum: it outgrew the scale, or a client altered it")
     weight = int(lanes.header[_WHOLE]) + int(lanes.header[_FRACTION]) / 2**40
@@ -130,9 +167,10 @@ def probe_scale(length: int) -> Scale:
     return Scale.of(8, np.full(count_blocks(count_blocks(length)), -12))
 
 
-def scale_from_probes(total: np.ndarray, clients: int) -> Scale:
-    """Return the finest 32-bit scale that the clients whose probes add up to `total` must fit."""
-    return Scale.of(4, np.frexp(total / (2**31 - clients))[1])
+def scale_from_probes(total: np.ndarray, clients: int, narrow: int = 0) -> Scale:
+    """Return the finest scale that the clients whose probes add up to `total` must fit."""
+    room = np.where(np.arange(total.size) < narrow, 2**15, 2**31) - clients
+    return Scale.of(4, np.frexp(total / room)[1], narrow)
 
 
 def wide_scale(length: int, clients: int) -> Scale:
@@ -145,14 +183,29 @@ def fixed_scale(exponent: int) -> SavedScale:
     return {"version": 1, "fixed": exponent}
 
 
-def next_scale(peaks: np.ndarray, weight: float, included: int, clients: int) -> SavedScale:
-    """Return, as JSON, a scale for means with such `peaks`. It tells no more than the mean."""
+def next_scale(
+    peaks: np.ndarray, weight: float, included: int, clients: int, used: Scale | None = None
+) -> SavedScale:
+    """Return, as JSON, a scale for means with such `peaks`. It tells no more than the mean.
+
+    It has the narrow blocks of the scale that was `used`.
+    """
     finest = weight / included * _FINE_ENOUGH
     exponents = np.frexp(np.maximum(peaks * weight * _HEADROOM / 2**31, finest))[1]
-    return {"version": 1, "clients": clients, "exponents": exponents.tolist()}
+    if not (used and (narrow := used.narrow)):
+        return {"version": 1, "clients": clients, "exponents": exponents.tolist()}
+    # A quiet block may wake up, so each has room for a typical one's peak.
+    own = peaks[:narrow]
+    own = np.maximum(own, np.median(own[own > 0]) if own.any() else 0)
+    wanted = np.frexp(np.maximum(own * weight * _NARROW_HEADROOM / 2**15, finest))[1]
+    # A step that only halves leaves room for the residuals of the last one.
+    exponents[:narrow] = np.maximum(wanted, np.frombuffer(used.exponents, np.int8, narrow) - 1)
+    return {"version": 2, "clients": clients, "narrow": narrow, "exponents": exponents.tolist()}
 
 
-def load_scale(saved: SavedScale | None, length: int, clients: int) -> Scale | None:
+def load_scale(
+    saved: SavedScale | None, length: int, clients: int, narrow: int = 0
+) -> Scale | None:
     """Return the scale to announce to a cohort of `clients`, or None if a probe must find one."""
     if saved is None:
         return wide_scale(length, clients) if length <= SHORT else None
@@ -162,8 +215,11 @@ def load_scale(saved: SavedScale | None, length: int, clients: int) -> Scale | N
         else:
             growth = round(math.log2(clients / saved["clients"]))
             exponents = np.array(saved["exponents"], np.int64) + growth
-        if saved["version"] == 1 and exponents.shape == (count_blocks(length),):
-            return Scale.of(4, exponents)
+        had = saved["narrow"] if saved["version"] == 2 else 0
+        if saved["version"] in (1, 2) and exponents.shape == (count_blocks(length),):
+            if "fixed" in saved:
+                return Scale.of(4, exponents)
+            return Scale.of(4, exponents, narrow) if had == narrow else None
     except (ArithmeticError, KeyError, TypeError, ValueError):
         pass
     raise InputError(
@@ -171,16 +227,17 @@ def load_scale(saved: SavedScale | None, length: int, clients: int) -> Scale | N
     )
 
 
-def _chunks(vector: np.ndarray) -> Iterator[tuple[slice, slice, np.ndarray]]:
-    """Yield which blocks, which values, and those values as zero-padded rows of scratch space."""
-    scratch = np.empty(min(_CHUNK_BLOCKS, count_blocks(vector.size)) * BLOCK)
-    for start in range(0, vector.size, scratch.size):
-        size = min(scratch.size, vector.size - start)
-        first, rows = start // BLOCK, count_blocks(size)
-        span = slice(start, start + size)
-        scratch[:size] = vector[span]
-        scratch[size:] = 0
-        yield slice(first, first + rows), span, scratch[: rows * BLOCK].reshape(rows, BLOCK)
+def _chunks(lanes: Lanes) -> Iterator[tuple[slice, slice, np.ndarray, np.ndarray]]:
+    """Yield which blocks, which values, their signed lanes, and zero-padded rows of scratch."""
+    length, start = lanes.narrow.size + lanes.values.size, 0
+    scratch = np.empty((min(_CHUNK_BLOCKS, count_blocks(length)), BLOCK))
+    for array in lanes.arrays[1:]:
+        for at in range(0, array.size, scratch.size):
+            signed = array[at : at + scratch.size].view(f"<i{array.itemsize}")
+            first, rows = start // BLOCK, scratch[: count_blocks(signed.size)]
+            rows.ravel()[signed.size :] = 0
+            yield slice(first, first + len(rows)), slice(start, start + signed.size), signed, rows
+            start += signed.size
 
 
 def _checksums(units: np.ndarray, blocks: slice, salt: bytes, all_blocks: int) -> np.ndarray:
@@ -199,6 +256,6 @@ def _checksum_factors(salt: bytes, blocks: int) -> tuple[np.ndarray, np.ndarray]
 
 def _spoil(lanes: Lanes) -> Lanes:
     # Zeros would let a server pick a scale that only one client fits, and read that client.
-    for array in (lanes.header[_ALARM:], lanes.values):
+    for array in (lanes.header[_ALARM:], *lanes.arrays[1:]):
         array[:] = np.frombuffer(os.urandom(array.nbytes), array.dtype)
     return lanes

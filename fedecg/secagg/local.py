@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, MutableMapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fedecg.errors import InputError
 from fedecg.secagg.client import Identity, Update, respond
-from fedecg.secagg.encoding import MAX_WEIGHT
+from fedecg.secagg.encoding import MAX_NARROW_COHORT, MAX_WEIGHT, add_residual, check_lane_bits
 from fedecg.secagg.errors import AggregationError, Refusal
 from fedecg.secagg.graph import Policy, plan_graph
 from fedecg.secagg.ledger import MemoryLedger
@@ -30,11 +30,16 @@ class LocalCohort:
         self.roster = {name: identity.public_key for name, identity in self.identities.items()}
         self.ledgers = {name: MemoryLedger() for name in self.roster}
         self.states = dict.fromkeys(self.roster, b"")
+        self.residuals: dict[str, np.ndarray] = {}
 
     def answer(self, name: str, request: bytes, update: Update | None) -> bytes:
         """Return a client's reply, or raise its `Refusal`."""
         party = (self.identities[name], self.roster, self.policy, self.ledgers[name])
-        reply, self.states[name] = respond(request, self.states[name], *party, update)
+
+        def keep(label: str, residual: np.ndarray) -> None:
+            self.residuals[name] = residual
+
+        reply, self.states[name] = respond(request, self.states[name], *party, update, keep)
         return reply
 
     def run(
@@ -64,6 +69,9 @@ def secure_mean(
     neighbours: int | None = None,
     threshold: int | None = None,
     dropouts: Mapping[int, int] | None = None,
+    *,
+    lane_bits: int = 32,
+    residuals: MutableMapping[int, np.ndarray] | None = None,
 ) -> Aggregate:
     """Return the weighted mean of `updates`, found by a server that sees only masked vectors.
 
@@ -73,6 +81,10 @@ def secure_mean(
     `dropouts` maps a client's index to the number of messages it answers before it goes silent.
     A client whose update is not finite leaves itself out. Raises `AggregationError` where no safe
     and correct mean exists.
+
+    `lane_bits=16` halves the uploads of vectors over 1,024 values, and `error_bound` grows. For
+    error feedback, pass every call the same dict as `residuals`. It holds, by client's index, what
+    rounding has left out so far, and changes only for those who are included.
 
     >>> result = secure_mean([[1.0], [2.0], [4.0], [9.0]], [1, 1, 2, 5], dropouts={3: 2})
     >>> result.mean.tolist(), result.included
@@ -84,6 +96,10 @@ def secure_mean(
     for name, value in (("neighbours", neighbours), ("threshold", threshold)):
         if value is not None and not (isinstance(value, Integral) and value >= 1):
             raise InputError(f"{name} is {value!r}. Pass a whole number from 1 up, or None.")
+    residuals = {} if residuals is None else residuals
+    _check_lanes(lane_bits, vectors, residuals)
+    for index, left_over in residuals.items():
+        vectors[index] = add_residual(vectors[index], left_over)
     policy = Policy() if neighbours is None and threshold is None else Policy(corrupt=0)
     plan_graph(len(vectors), policy, neighbours, threshold)  # refuse before any key is made
 
@@ -96,6 +112,7 @@ def secure_mean(
         cohort=names,
         roster=cohort.roster,
         length=vectors[0].size,
+        narrow=vectors[0].size if lane_bits == 16 else 0,
         digest=_NO_MODEL,
         policy=policy,
         neighbours=neighbours,
@@ -107,6 +124,10 @@ def secure_mean(
         for name, vector, count in zip(names, vectors, counts, strict=True)
     }
     result = cohort.run(exchange, held, {names[i]: n for i, n in (dropouts or {}).items()})
+    for name in result.included:
+        residuals.pop(int(name), None)
+        if result.residual_label:
+            residuals[int(name)] = cohort.residuals[name]
     if unit < 1:
         result = replace(result, total=result.total * unit, weight=result.weight * unit)
     return replace(result, included=sorted(map(int, result.included)))
@@ -129,6 +150,21 @@ def _as_numbers(given: ArrayLike, what: str) -> np.ndarray:
         if array.ndim == 1 and array.dtype.kind in "fiu":
             return array
     raise InputError(f"{what} is not a 1-D array of real numbers. Flatten or convert it.")
+
+
+def _check_lanes(bits: int, vectors: list[np.ndarray], residuals: Mapping[int, np.ndarray]) -> None:
+    check_lane_bits(bits)
+    if bits == 16 and len(vectors) > MAX_NARROW_COHORT:
+        raise InputError(
+            f"16-bit lanes resolve the sum of {MAX_NARROW_COHORT:,} updates at most, and there are "
+            f"{len(vectors):,}. Leave out lane_bits."
+        )
+    if not isinstance(residuals, MutableMapping) or any(
+        index not in range(len(vectors))
+        or _as_numbers(left_over, f"Residual {index}").size > vectors[index].size
+        for index, left_over in residuals.items()
+    ):
+        raise InputError("residuals is not of these clients and lengths. Start with an empty dict.")
 
 
 def _check_arguments(

@@ -15,6 +15,7 @@ from fedecg.secagg.context import (
     check_announcement,
     hash_keys,
     number_groups,
+    residual_label,
     survivor_statement,
 )
 from fedecg.secagg.crypto import KEY_BYTES, SIGNATURE_BYTES, TAG_BYTES
@@ -42,6 +43,8 @@ class Aggregate:
     """The most that rounding to fixed point can have moved any value of the mean."""
     next_scale: SavedScale | None
     """Plain JSON that spares the same member's next exchange its probe."""
+    residual_label: str = ""
+    """What the included clients call their residuals, if some lanes had 16 bits."""
 
 
 class Exchange:
@@ -51,6 +54,7 @@ class Exchange:
     `on_answers` hears who has answered each step.
     `policy` is announced, and must be as strict as every client's own. Each of `groups` is in the
     sum whole or not at all, and its clients accept no other group for the rest of the run.
+    Whole blocks of the first `narrow` values go in 16-bit lanes, in a cohort that is not too large.
     """
 
     def __init__(
@@ -65,6 +69,7 @@ class Exchange:
         digest: bytes,
         attempt: int = 0,
         scale: SavedScale | None = None,
+        narrow: int = 0,
         policy: Policy | None = None,
         neighbours: int | None = None,
         threshold: int | None = None,
@@ -78,6 +83,8 @@ class Exchange:
         if strangers := [name for name in names if name not in roster]:
             raise InputError(f"{strangers[0]!r} is in the cohort but not on the roster. Enrol it.")
         self._policy, self._roster, self._saved_scale = policy or Policy(), roster, scale
+        few = len(names) <= encoding.MAX_NARROW_COHORT
+        self._narrow = min(narrow, length) // encoding.BLOCK if few else 0
         self._graph = plan_graph(len(names), self._policy, neighbours, threshold)
         self._private_key = X25519PrivateKey.from_private_bytes(os.urandom(KEY_BYTES))
         self.context = Context(
@@ -89,7 +96,7 @@ class Exchange:
             server_key=self._private_key.public_key().public_bytes_raw(),
             beacon=self._policy.beacon,
             length=length,
-            scale=encoding.load_scale(scale, length, len(names)),
+            scale=encoding.load_scale(scale, length, len(names), self._narrow),
             graph=self._graph,
             limits=Limits.of(self._policy, self._graph),
             keys=hash_keys(names, roster),
@@ -276,7 +283,7 @@ class Exchange:
         # A client that has left may have been far the largest, so its probe would mislead.
         if len(clients) < np.count_nonzero(self._sum.survivors):
             return encoding.wide_scale(self.context.length, self._graph.clients)
-        return encoding.scale_from_probes(self._sum.unmask()[0], len(clients))
+        return encoding.scale_from_probes(self._sum.unmask()[0], len(clients), self._narrow)
 
     def _probe_is_stale(self, answered: list[int]) -> bool:
         probed = self.context.scale is None and self._sum.scale.lane_bytes == 4
@@ -285,18 +292,29 @@ class Exchange:
     def _aggregate(self) -> Aggregate:
         total, weight = self._sum.unmask()
         included = sorted(compress(self.context.ring, self._sum.survivors))
-        errors = len(included) * self._sum.scale.steps / (2 * weight)
+        scale = self._sum.scale
+        errors = len(included) * scale.steps / (2 * weight)
         mean, saved = total / weight, self._saved_scale
         if not (saved and "fixed" in saved):
             peaks = encoding.block_peaks(mean)
-            if saved and np.any(errors > np.maximum(1e-5, 1e-3 * peaks)):
+            if saved and self.context.scale and _too_coarse(errors, peaks, scale.narrow):
                 raise ScaleError("the sum is too small for the scale carried from the last round")
             saved = None
             if mean.size > encoding.SHORT:
-                saved = encoding.next_scale(peaks, weight, len(included), self._graph.clients)
-        return Aggregate(mean, included, total, weight, float(errors.max()), saved)
+                saved = encoding.next_scale(
+                    peaks, weight, len(included), self._graph.clients, scale
+                )
+        label = residual_label(self._sum.view) if scale.narrow else ""
+        return Aggregate(mean, included, total, weight, float(errors.max()), saved, label)
 
     def _flags(self, clients: list[int]) -> np.ndarray:
         flags = np.zeros(self._graph.clients, bool)
         flags[clients] = True
         return flags
+
+
+def _too_coarse(errors: np.ndarray, peaks: np.ndarray, narrow: int) -> bool:
+    """Narrow lanes are meant to be coarse, and fail only when nothing stands out of the error."""
+    if np.any(errors[narrow:] > np.maximum(1e-5, 1e-3 * peaks[narrow:])):
+        return True
+    return narrow > 0 and errors[:narrow].max() > max(1e-5, peaks[:narrow].max())

@@ -51,7 +51,7 @@ class Summation:
     def add_upload(self, client: int, reader: Reader) -> None:
         """Add a masked vector to the sum, once the whole reply is known to be well formed."""
         seed = Deposit.read(reader, KEY_BYTES, self._active_peers(client))
-        totals = (self._sum.header, self._sum.values)
+        totals = self._sum.arrays
         uploads = [np.frombuffer(reader.view(total.nbytes), total.dtype) for total in totals]
         reader.end()
         for total, upload in zip(totals, uploads, strict=True):
@@ -76,7 +76,7 @@ class Summation:
         """Return the survivors' sum of weighted values, and of weights."""
         for client in self._shares:
             masks = [(mask_key(seed, self.view), add) for seed, add in self._leftovers(client)]
-            crypto.apply_masks((self._sum.header, self._sum.values), masks)
+            crypto.apply_masks(self._sum.arrays, masks)
         return encoding.decode(self._sum, self.scale, self._context.id)
 
     def _leftovers(self, client: int) -> Iterator[tuple[bytes, bool]]:

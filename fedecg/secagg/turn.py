@@ -47,6 +47,7 @@ class Turn:
         self.me = self.context.positions[identity.name]
         self.holders = self.graph.holders(self.me)
         self.summed = b""
+        self.residual: np.ndarray | None = None
 
     def answer(self, reader: Reader, update: Update | None) -> Parts:
         match self.step:
@@ -131,8 +132,10 @@ class Turn:
         lanes = encoding.encode(values, weight, scale, self.graph.clients, context.id)
         seeds = [(seed, True), *((self._key(p, self.step.stage), self.me < p) for p in peers)]
         masks = [(mask_key(each, state.view), add) for each, add in seeds]
-        crypto.apply_masks((lanes.header, lanes.values), masks)
-        masked = (array.data.cast("B") for array in (lanes.header, lanes.values))
+        crypto.apply_masks(lanes.arrays, masks)
+        if scale.narrow:
+            self.residual = encoding.residual(values, weight, scale)
+        masked = (array.data.cast("B") for array in lanes.arrays)
         return [commitment(seed, state.view), boxes, *masked]
 
     def _take_update(self, update: Update | None) -> tuple[np.ndarray, float]:

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from fedecg.secagg.encoding import Scale, count_blocks
+from fedecg.secagg.encoding import BLOCK, Scale, count_blocks
 from fedecg.secagg.errors import Refusal
 
 VERSION = 2
@@ -57,6 +57,8 @@ def bitmap(flags: np.ndarray | list[bool]) -> bytes:
 
 def pack_scale(scale: Scale | None) -> bytes:
     """Return the lane width, or zero for no scale, and the exponents."""
+    if scale and scale.narrow:
+        return b"\2" + number(scale.narrow) + scale.exponents
     return bytes([scale.lane_bytes]) + scale.exponents if scale else b"\0"
 
 
@@ -111,6 +113,9 @@ class Reader:
     def scale(self, length: int) -> Scale | None:
         """Return the scale of a vector of `length` values."""
         lane_bytes = self.number(1)
+        if lane_bytes == 2:
+            narrow = self.number(4, 1, length // BLOCK)
+            return Scale(4, self.take(count_blocks(length)), narrow)
         if lane_bytes not in (0, 4, 8):
             raise Refusal(f"the message asks for lanes of {lane_bytes} bytes")
         return Scale(lane_bytes, self.take(count_blocks(length))) if lane_bytes else None

@@ -35,8 +35,8 @@ def server(tmp_path_factory):
     with show_progress(quiet=True) as progress:
         setup = read_setup(out, None, {}, progress)
         doors = open_doors(setup, Endpoint(port=0), registry, Status(20), progress)
-        with doors as (link, _), link.running():
-            yield SimpleNamespace(registry=registry, link=link, progress=progress)
+        with doors as (link, terms), link.running():
+            yield SimpleNamespace(registry=registry, link=link, progress=progress, terms=terms)
 
 
 @pytest.fixture
@@ -130,6 +130,15 @@ def test_a_site_says_nothing_to_a_server_of_another_authority(server, invited, t
     with pytest.raises(InputError, match="is not the coordinator"):
         join.ask_to_connect(invitation, home)
     assert server.registry.read().sites[invitation.name].state == "invited"
+
+
+def test_a_site_that_knows_no_16_bit_lanes_is_told_to_upgrade(server, invited, monkeypatch):
+    monkeypatch.setitem(vars(server.terms.recipe), "lane_bits", 16)
+    with monkeypatch.context() as older:
+        older.setattr(join, "LANES_HEADER", "Other")
+        with pytest.raises(InputError, match="16-bit lanes, so the site must upgrade"):
+            join.ask_to_connect(*invited)
+    assert join.ask_to_connect(*invited).terms.recipe.lane_bits == 16
 
 
 def test_a_wrong_clock_is_named(invited, monkeypatch):

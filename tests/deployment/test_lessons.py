@@ -92,6 +92,12 @@ def has_the_others_start_from_a_memory(liar, assign):
 
 
 @trips(Check.HISTORY)
+def has_only_the_site_add_a_residual(liar, assign):
+    rows = {name: {MEMBER: "", OTHER: ""} for name in liar.keys}
+    return {"task": assign(table=tabulate(rows, {MEMBER: {VICTIM: "ab"}}))}
+
+
+@trips(Check.HISTORY)
 def leaves_the_others_out_of_the_table(liar, assign):
     return {"task": assign(table=tabulate({VICTIM: {MEMBER: "", OTHER: ""}}))}
 
@@ -172,7 +178,8 @@ def test_no_field_escapes_the_digest(liars):
     liar = liars[False]
     task = liar.assign(next(ROUNDS))
     assert task.model_dump().keys() == Assignment.model_fields.keys()
-    assert task.model_dump()["recipe"].keys() == Recipe.model_fields.keys()
+    assert task.model_dump()["recipe"].keys() == Recipe.model_fields.keys() - {"lane_bits"}
+    assert Recipe(lane_bits=16).model_dump().keys() == Recipe.model_fields.keys()
     assert liar.terms.model_dump().keys() == type(liar.terms).model_fields.keys()
 
     def lie(name, request):

@@ -126,6 +126,25 @@ def test_a_late_site_joins_the_next_round_and_gets_the_model(make_ward):
     assert all(home.model.exists() for home in ward.homes.values())
 
 
+def test_sites_add_their_residuals_only_when_all_have_the_same(make_ward):
+    ward = make_ward(3, rounds=5, keys={"lane_bits": 16}, held_out=0)
+
+    def change():
+        if ward.finished() == 2 and 4 not in ward.online:
+            ward.add(4)
+        for lost in ward.homes[1].memory.glob("*.f32") if ward.finished() == 4 else ():
+            lost.unlink()
+
+    ward.on_look = change
+    assert ward.play() == ["123", "123", "1234", "1234", "234"]
+    sent = [each.content for each in ward.sent if "task" in values_of(each.content, "header")]
+    tasks = [Request.from_records(content).assignment for content in sent]
+    carried = {task.round: [bool(row.residuals) for row in task.table] for task in tasks}
+    assert list(carried.values()) == [[False], [True], [False], [True], [True]]
+    assert ward.said.has("does not have the memory")
+    assert not ward.said.has("the strategy forgets")
+
+
 def test_the_coordinator_waits_for_a_site_without_which_no_group_is_whole(make_ward):
     ward = make_ward(4, keys={"group_size": 3, "clients": 4})
 

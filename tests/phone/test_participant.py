@@ -234,6 +234,9 @@ def test_another_run_or_loss_is_refused(peer):
     told["terms"]["recipe"] |= {"loss": "balanced", "patient_update": "gradient"}
     with pytest.raises(Refusal, match="each patient's gradient"):
         peer("checkBriefing", told, RUN)
+    told["terms"]["recipe"] |= {"patient_update": None, "lane_bits": 16}
+    with pytest.raises(Refusal, match="16-bit lanes"):
+        peer("checkBriefing", told, RUN)
     with pytest.raises(Refusal, match="invited to"):
         peer("checkBriefing", briefing(make_terms()), "1" * 32)
 

@@ -12,6 +12,7 @@ from torch.nn import functional
 import fedecg
 from fedecg.pieces import import_object
 from fedecg.pieces.digest import digest
+from tests.federation.rig import CNN
 from tests.pieces.models import same_model
 
 
@@ -51,6 +52,15 @@ def test_a_run_resumes_with_the_same_pieces_and_no_others(simulate, tmp_path):
     with pytest.raises(fedecg.InputError, match=r"loss = .*smoothed.* has changed since"):
         broken(resume=True, loss=partial(smoothed, smoothing=0.2))
     assert same_model(broken(resume=True), simulate(**keys))
+
+
+def test_residuals_of_16_bit_lanes_outlast_a_stop_and_a_change_of_workers(in_workers, tmp_path):
+    keys = {"models": [CNN], "lane_bits": 16, "rounds": 4, "clients": 5, "dropout": 0.2}
+    broken = partial(in_workers, out=tmp_path / "broken", **keys)
+    with pytest.raises(KeyboardInterrupt):
+        broken(callbacks=[interrupt])
+    assert any(tmp_path.glob("broken/clients/*/residual-*"))
+    assert same_model(broken(resume=True, workers=2), in_workers(**keys))
 
 
 SOURCE = """

@@ -17,8 +17,8 @@ def unmasked_sum(updates, weights, scale):
     total = Lanes.zeros(len(updates[0]), scale)
     for update, weight in zip(updates, weights, strict=True):
         lanes = encode(update, weight, scale, len(updates), SALT)
-        total.header[:] += lanes.header
-        total.values[:] += lanes.values
+        for summed, own in zip(total.arrays, lanes.arrays, strict=True):
+            summed += own
     return decode(total, scale, SALT)
 
 

@@ -27,7 +27,7 @@ from starlette.routing import BaseRoute, Route
 from fedecg.deployment.certificates import public_pem
 from fedecg.deployment.coordinator.registry import Denied, Registry
 from fedecg.deployment.records import mismatch, release
-from fedecg.deployment.terms import CHECK_IN_PATH, CheckIn, Terms, Welcome
+from fedecg.deployment.terms import CHECK_IN_PATH, LANES_HEADER, CheckIn, Terms, Welcome
 from fedecg.federation.superlink import SuperLink
 from fedecg.web import Bell, read_body, unavailable
 
@@ -68,6 +68,8 @@ class Gateway:
         try:
             if (theirs := json.loads(body)["release"]) != release():
                 raise HTTPException(403, mismatch(release(), theirs))
+            if self._terms.recipe.lane_bits == 16 and LANES_HEADER not in request.headers:
+                raise HTTPException(403, "the run has 16-bit lanes, so the site must upgrade")
             site = CheckIn.model_validate_json(body)
             key = public_pem(load_pem_public_key(site.link_key.encode()))
         except (ValueError, KeyError, TypeError, RecursionError, UnsupportedAlgorithm):

@@ -17,7 +17,7 @@ from fedecg.deployment.site.choices import Choices
 from fedecg.deployment.site.first_look import first_look
 from fedecg.deployment.site.home import Home, read_pins
 from fedecg.deployment.site.participant import Participant
-from fedecg.deployment.terms import CHECK_IN_PATH, CheckIn, Welcome
+from fedecg.deployment.terms import CHECK_IN_PATH, LANES_HEADER, CheckIn, Welcome
 from fedecg.errors import InputError
 from fedecg.federation.queries import build_node_app
 from fedecg.federation.supernode import Route, answer_messages
@@ -180,6 +180,7 @@ def ask_to_connect(invitation: Invitation, home: Home, timeout_s: float = 20) ->
         response = httpx.post(
             url,
             content=request.to_bytes(),
+            headers={LANES_HEADER: "16"},
             verify=trust_in(invitation.authority),
             timeout=timeout_s,
         )

@@ -33,6 +33,15 @@ def weight_key_of(strategy: Strategy) -> str:
     return next(filter(None, keys), "num-examples")
 
 
+def require_no_privacy(strategy: Strategy) -> None:
+    """Refuse 16-bit lanes under noise that the server adds, which covers only clipped updates."""
+    if any(isinstance(layer, _CLIPPED) for layer in _layers(strategy)):
+        raise InputError(
+            f"{_CLIPPED.__name__} needs each update within its clipping norm, which rounding and "
+            "an earlier round's residual could exceed. Leave out lane_bits."
+        )
+
+
 def require_mean_only(strategy: Strategy, *, vouched: bool) -> None:
     """Refuse a strategy that reads single replies, as it would silently become a plain mean."""
     if not isinstance(strategy, Strategy):

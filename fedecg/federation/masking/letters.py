@@ -5,12 +5,13 @@ the result, and answers with an `Offer`. Every later message is one step of `fed
 """
 
 from hashlib import sha256
+from operator import not_
 from typing import Annotated, Literal, Self
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, RecordDict
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
-from fedecg.federation.masking.vectors import Form
+from fedecg.federation.masking.vectors import Form, LaneBits
 from fedecg.secagg.errors import Refusal
 from fedecg.secagg.graph import MAX_COHORT, MIN_COHORT
 
@@ -40,11 +41,16 @@ class _Letter(BaseModel):
 
 
 class Call(_Letter):
-    """`run` and `number` name the one sum that the node's result may go into."""
+    """`run` and `number` name the one sum that the node's result may go into.
+
+    `residual` labels what nodes left out of the last sum of this kind, if it had 16-bit lanes.
+    """
 
     run: str
     number: int
     weight_key: str
+    lane_bits: LaneBits = 32
+    residual: str = Field(default="", exclude_if=not_)
 
     def around(self, request: RecordDict) -> RecordDict:
         """Return the content of a message that carries `request`."""
@@ -57,6 +63,7 @@ class Offer(_Letter):
     key: Annotated[str, StringConstraints(pattern=f"^{KEY_PATTERN}$")]
     min_cohort: Annotated[int, Field(ge=MIN_COHORT, le=MAX_COHORT)]
     form: Form
+    has_residual: bool = Field(default=False, exclude_if=not_)
 
 
 def request_in(content: RecordDict) -> RecordDict:
@@ -108,3 +115,8 @@ def bind(request_hash: bytes, call: Call, form: Form) -> bytes:
     return sha256(
         request_hash + (call.model_dump_json() + form.model_dump_json()).encode()
     ).digest()
+
+
+def with_residuals(digest: bytes) -> bytes:
+    """Return the digest of a sum to which all add their residuals. One alone would stand out."""
+    return sha256(digest + b"residuals").digest()

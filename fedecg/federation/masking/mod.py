@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from fedecg.federation.masking.keys import identity_in, identity_of, read_roster
 from fedecg.federation.masking.letters import RECORD, Call, Offer
 from fedecg.federation.masking.vectors import Form
 from fedecg.secagg.client import Identity, Update, describe, respond
+from fedecg.secagg.encoding import add_residual
 from fedecg.secagg.errors import Guard, Refusal, require
 from fedecg.secagg.graph import MAX_COHORT, MIN_COHORT, Policy
 from fedecg.secagg.ledger import FileLedger, MemoryLedger
@@ -67,6 +69,15 @@ class _Node:
         found = self._kept.get(key)
         return found if isinstance(found, bytes) else b""
 
+    def _residuals(self, kind: str) -> ConfigRecord:
+        """Return what uploads in 16-bit lanes have left out, by label."""
+        return self._context.state.config_records.get(f"{RECORD}/{kind}", ConfigRecord())
+
+    def _keep_residual(self, kind: str, call: Call, label: str, residual: np.ndarray) -> None:
+        """The one that the call names stays too, since this sum may be abandoned."""
+        kept = {key: old for key, old in self._residuals(kind).items() if key == call.residual}
+        self._context.state[f"{RECORD}/{kind}"] = ConfigRecord(kept | {label: residual.tobytes()})
+
     def work(self, message: Message, app: App) -> Message:
         """Run the app on the request inside a call, keep its reply, and offer that."""
         call, request = Call.from_records(message.content), letters.request_in(message.content)
@@ -80,12 +91,17 @@ class _Node:
             raise Refusal(_FAILED)
         if left_out := list(reply.content.config_records):
             _log.warning("A ConfigRecord cannot be masked, so these stay here: %s", left_out)
-        form, values, weight = Form.read(reply.content, call.weight_key)
+        form, values, weight = Form.read(reply.content, call.weight_key, call.lane_bits)
         self._kept["changes"] = form.changes(values, request).tobytes()
         self._kept["weight"], self._kept["form"] = float(weight), form.model_dump_json().encode()
         self._kept["digest"] = letters.bind(request_hash, call, form)
         self._kept["call"] = call.model_dump_json().encode()
-        offer = Offer(key=self._identity.name, min_cohort=self._terms.min_cohort, form=form)
+        offer = Offer(
+            key=self._identity.name,
+            min_cohort=self._terms.min_cohort,
+            form=form,
+            has_residual=call.residual in self._residuals(message.metadata.message_type),
+        )
         return Message(offer.to_records(), reply_to=message)
 
     def answer(self, step: bytes, kind: str) -> bytes:
@@ -97,7 +113,9 @@ class _Node:
         # One result in two sums, with and without a peer, would give that peer's away exactly.
         named = (exchange.run, exchange.round, exchange.member)
         require(named == (call.run, call.number, kind), Guard.EXCHANGE)
-        require(exchange.digest == self._bytes("digest"), Guard.MODEL)
+        digest, residual = self._bytes("digest"), self._residuals(kind).get(call.residual)
+        carries = bool(residual) and exchange.digest == letters.with_residuals(digest)
+        require(carries or exchange.digest == digest, Guard.MODEL)
 
         form, pinned = Form.model_validate_json(self._bytes("form")), self._terms.roster
         roster = {
@@ -106,11 +124,14 @@ class _Node:
             if pinned is None or name in pinned or name == self._identity.name
         }
         values = form.spread(np.frombuffer(self._bytes("changes")), exchange.length)
+        if carries and isinstance(residual, bytes):
+            values = add_residual(values, np.frombuffer(residual, np.float32))
         update = Update(values, float(str(self._kept["weight"])), exchange.digest, held=True)
         home, memory = self._terms.home, MemoryLedger(self._bytes("ledger"))
         ledger = FileLedger(home / "masking-ledger.sqlite") if home else memory
         party = (self._identity, roster, Policy(min_cohort=self._terms.min_cohort), ledger)
-        reply, self._kept["state"] = respond(step, self._bytes("state"), *party, update)
+        keep = partial(self._keep_residual, kind, call)
+        reply, self._kept["state"] = respond(step, self._bytes("state"), *party, update, keep)
         self._kept["ledger"] = memory.to_bytes()
         return reply
 

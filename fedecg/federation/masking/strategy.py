@@ -4,15 +4,21 @@ import logging
 import secrets
 from collections.abc import Callable, Iterable
 from os import PathLike
+from typing import Literal
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Result, Strategy
 
-from fedecg.federation.masking.eligibility import require_mean_only, weight_key_of
+from fedecg.federation.masking.eligibility import (
+    require_mean_only,
+    require_no_privacy,
+    weight_key_of,
+)
 from fedecg.federation.masking.keys import read_roster
 from fedecg.federation.masking.letters import Call
-from fedecg.federation.masking.summing import MaskedSum, Scales
+from fedecg.federation.masking.summing import MaskedSum, Residuals, Scales
+from fedecg.secagg.encoding import check_lane_bits
 
 _log = logging.getLogger("flwr")
 
@@ -24,6 +30,8 @@ class Masked(Strategy):
     metrics, and an equal share of the total weight. Nodes that were left out reply with an error.
     `roster` is a file of the public keys that may take part. `mean_only` vouches that a strategy
     of your own needs no more than that. Raises `InputError` for one that needs single updates.
+    `lane_bits=16` halves the upload of large arrays. What rounding leaves out goes into the next
+    sum, if all of its nodes were in the last one.
 
     FedAvg, FedProx, FedAvgM, FedAdam, FedYogi, FedAdagrad and client-side fixed clipping with no
     accountant give their unmasked result, up to rounding. A metric that should be added up comes
@@ -45,12 +53,17 @@ class Masked(Strategy):
         *,
         roster: str | PathLike[str] | None = None,
         mean_only: bool = False,
+        lane_bits: Literal[16, 32] = 32,
     ) -> None:
         require_mean_only(strategy, vouched=mean_only)
-        self.strategy = strategy
+        check_lane_bits(lane_bits)
+        if lane_bits == 16:
+            require_no_privacy(strategy)
+        self.strategy, self._lane_bits = strategy, lane_bits
         self._roster = None if roster is None else read_roster(roster)
         self._run, self._sums = secrets.token_hex(16), 0
         self._scales: Scales = {}
+        self._residuals: Residuals = {}
         self._timeout_s: float = 3600
         self._asked: tuple[Grid, list[Message]] | None = None
 
@@ -105,5 +118,7 @@ class Masked(Strategy):
         if not (asked and asked[1]):
             return []
         self._sums += 1  # not the round, which a second `start` would repeat
-        call = Call(run=self._run, number=self._sums, weight_key=weight_key_of(self.strategy))
-        return MaskedSum(*asked, call, self._timeout_s).replies(self._roster, self._scales)
+        key = weight_key_of(self.strategy)
+        call = Call(run=self._run, number=self._sums, weight_key=key, lane_bits=self._lane_bits)
+        masked = MaskedSum(*asked, call, self._timeout_s, self._residuals)
+        return masked.replies(self._roster, self._scales)

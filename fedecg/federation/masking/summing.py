@@ -20,6 +20,8 @@ from fedecg.secagg.server import Aggregate, Exchange
 
 Scales = dict[tuple[str, Form], SavedScale | None]
 """The scale to carry on with, for each kind of reply whose pieces are summed apart."""
+Residuals = dict[str, tuple[str, Form]]
+"""The label of the residuals that the last sum of each kind left, and its form."""
 
 _log = logging.getLogger("flwr")
 _POLL_S = 0.2
@@ -28,10 +30,19 @@ _POLL_S = 0.2
 class MaskedSum:
     """Nodes work first and enter the exchange afterwards, so a slow one is not a drop-out."""
 
-    def __init__(self, grid: Grid, requests: list[Message], call: Call, timeout_s: float) -> None:
-        self._grid, self._call, self._timeout_s = grid, call, timeout_s
+    def __init__(
+        self,
+        grid: Grid,
+        requests: list[Message],
+        call: Call,
+        timeout_s: float,
+        residuals: Residuals,
+    ) -> None:
+        self._grid, self._timeout_s, self._residuals = grid, timeout_s, residuals
         self._requests = {request.metadata.dst_node_id: request for request in requests}
         self._kind, self._content = requests[0].metadata.message_type, requests[0].content
+        label = residuals[self._kind][0] if self._kind in residuals else ""
+        self._call = call.model_copy(update={"residual": label})
         distinct = {(each.metadata.message_type, id(each.content)): each for each in requests}
         self._hash, *others = {
             letters.hash_request(kind, each.content) for (kind, _), each in distinct.items()
@@ -132,6 +143,10 @@ class MaskedSum:
         key = (self._kind, form)
         if form.length(apart=False) > SHORT:
             scales.setdefault(key, None)
+        digest = letters.bind(self._hash, self._call, form)
+        alike = self._residuals.get(self._kind) == (self._call.residual, form)
+        if alike and all(offer.has_residual for offer in offers.values()):
+            digest = letters.with_residuals(digest)
 
         def attempt(number: int) -> Exchange:
             return Exchange(
@@ -142,8 +157,9 @@ class MaskedSum:
                 cohort=nodes,
                 roster={name: bytes.fromhex(name) for name in nodes},
                 length=form.length(apart=key in scales),
-                digest=letters.bind(self._hash, self._call, form),
+                digest=digest,
                 scale=scales.get(key),
+                narrow=form.narrow,
                 policy=Policy(min_cohort=max(offer.min_cohort for offer in offers.values())),
             )
 
@@ -157,6 +173,7 @@ class MaskedSum:
             )
         if key in scales:
             scales[key] = found.next_scale
+        self._residuals[self._kind] = found.residual_label, form
         return found
 
     def _carry(self, exchange: Exchange, nodes: Mapping[str, int]) -> Aggregate:

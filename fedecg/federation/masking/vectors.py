@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from flwr.app import Array, ArrayRecord, MetricRecord, RecordDict
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, StringConstraints
 
-from fedecg.secagg.encoding import BLOCK, MAX_WEIGHT, SHORT
+from fedecg.secagg.encoding import BLOCK, MAX_WEIGHT, SHORT, count_blocks
 from fedecg.secagg.errors import Refusal
 
 Vector = NDArray[np.float64]
+LaneBits = Annotated[Literal[16, 32], Field(exclude_if=lambda bits: bits == 32)]
+"""Unwritten at 32, so that peers that do not know the key still read and hash the same letters."""
+
+_MOST_CHANNELS = 4096
 
 
 class Piece(BaseModel):
@@ -29,6 +33,11 @@ class Piece(BaseModel):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def may_be_narrow(self) -> bool:
+        """Metrics and short rows may not: a coarse step could turn a running variance negative."""
+        return bool(self.dtype) and (len(self.shape) > 1 or self.size > _MOST_CHANNELS)
+
 
 class Form(BaseModel):
     """What a reply holds, less its values. This much travels in the clear."""
@@ -37,9 +46,12 @@ class Form(BaseModel):
 
     pieces: tuple[Piece, ...]
     weight_record: str
+    lane_bits: LaneBits = 32
 
     @classmethod
-    def read(cls, reply: RecordDict, weight_key: str) -> tuple[Self, list[Vector], float]:
+    def read(
+        cls, reply: RecordDict, weight_key: str, lane_bits: LaneBits = 32
+    ) -> tuple[Self, list[Vector], float]:
         """Return a reply's form, the values of each piece, and its weight."""
         holders = [key for key, record in reply.metric_records.items() if weight_key in record]
         if len(holders) != 1:
@@ -48,7 +60,8 @@ class Form(BaseModel):
         if isinstance(weight, list) or not 1 <= weight <= MAX_WEIGHT:
             raise Refusal(f"its '{weight_key}' is not a number from 1 to 2**33")
         found = list(_pieces_of(reply, weight_key))
-        form = cls(pieces=tuple(piece for piece, _ in found), weight_record=holders[0])
+        pieces = tuple(piece for piece, _ in found)
+        form = cls(pieces=pieces, weight_record=holders[0], lane_bits=lane_bits)
         return form, [values.astype(np.float64).ravel() for _, values in found], weight
 
     def length(self, *, apart: bool) -> int:
@@ -60,11 +73,22 @@ class Form(BaseModel):
         end = self._starts(apart)[-1]
         return max(end, SHORT + 1 if apart else 1)
 
+    @property
+    def narrow(self) -> int:
+        """How many values go in 16-bit lanes. Set apart, their pieces come first."""
+        return sum(count_blocks(p.size) * BLOCK for p in self.pieces if self._is_narrow(p))
+
+    def _is_narrow(self, piece: Piece) -> bool:
+        return self.lane_bits == 16 and piece.may_be_narrow
+
     def _starts(self, apart: bool) -> list[int]:
-        starts, unit = [0], BLOCK if apart else 1
+        """Return where each piece starts, and then where the vector ends."""
+        starts, ends = [], {True: 0, False: self.narrow if apart else 0}
         for piece in self.pieces:
-            starts.append(starts[-1] + -(-piece.size // unit) * unit)
-        return starts
+            narrow = apart and self._is_narrow(piece)
+            starts.append(ends[narrow])
+            ends[narrow] += count_blocks(piece.size) * BLOCK if apart else piece.size
+        return [*starts, ends[False]]
 
     def changes(self, values: list[Vector], request: RecordDict) -> Vector:
         """Return the pieces end to end, less the request's arrays of the same names and shapes.

@@ -162,6 +162,7 @@ export function checkBriefing({ release, terms }: Briefing, run: string, accepte
     "the run asks for each patient's gradient, which a phone does not make",
   );
   insist(terms.masked === true, "the run does not mask updates");
+  insist((recipe.lane_bits ?? 32) === 32, "the run has 16-bit lanes, which a phone does not");
   insist(SCHEDULES.includes(recipe.schedule), "the run has a schedule that a phone does not");
   insist(recipe.size === "compact", "the run trains full-size networks, which take gigabytes");
   const examples = recipe.local_steps * recipe.batch_size;

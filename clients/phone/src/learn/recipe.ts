@@ -31,6 +31,8 @@ export interface Recipe {
   weight_decay: number;
   /** A phone computes in float32, whatever this says. */
   precision: string;
+  /** A phone keeps no residual, and refuses a run with 16. */
+  lane_bits?: number;
   balance: "pursuit" | "duplicate" | "none";
   class_size: number;
   disguise: boolean;
