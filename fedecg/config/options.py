@@ -97,8 +97,10 @@ class Options(TypedDict, total=False):
     dropout: float
     """The chance that a client falls silent in a round, at a random step up to its upload."""
     aggregation: Literal["secure", "plain"]
-    lane_bits: Literal[16, 32]
     """`secure` masks every update, and `plain` shows each to the server."""
+    lane_bits: Literal[16, 32]
+    """16 halves masked uploads, and each client adds what rounding left out to its next update.
+    Not with `epsilon`, phones, or over 1,024 clients in a round."""
     strategy: "str | Strategy | type[Strategy]"
     """`fedavg` adds the mean update. `fedprox` pulls local steps towards the global weights.
     `fedavgm`, `fedadam` and `fedyogi` treat the mean as a gradient. `scaffold` corrects each
