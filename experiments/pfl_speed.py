@@ -119,6 +119,7 @@ def main() -> None:
     parser.add_argument("--clients", type=int, default=100)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--local-steps", type=int, default=10)
+    parser.add_argument("--batch-size", type=int, default=32)
     table = vars(parser.parse_args()) | {"partition": "iid", "balance": "none"}
     table |= {"fold": "none"}  # with no test set, neither side scores
     python, everything, cores = table.pop("python"), table.pop("all"), usable_cores()

@@ -38,8 +38,8 @@ class Batches:
         self._sampler = Sampler(examples, len(RHYTHM_CLASSES), augment=settings.disguise)
 
     def __iter__(self) -> Iterator[Batch]:
-        for _ in range(self._settings.local_steps):
-            views, labels = self._sampler.draw(self._settings.batch_size, self._views, self._rng)
+        steps, size = self._settings.local_steps, self._settings.batch_size
+        for views, labels in self._sampler.batches(steps, size, self._views, self._rng):
             inputs = {view: as_input(values) for view, values in views.items()}
             yield inputs | {"labels": torch.from_numpy(labels).long()}
 

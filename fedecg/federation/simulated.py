@@ -1,11 +1,12 @@
 """Simulated clients on a local Grid: their keys, their windows, their drop-outs and attacks."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from flwr.app import Context, Error, Message
@@ -15,6 +16,7 @@ from fedecg.config import Settings
 from fedecg.data.windows import Windows
 from fedecg.errors import InputError
 from fedecg.federation.assignment import Lesson
+from fedecg.federation.classroom import Classroom
 from fedecg.federation.client_app import build_client_app
 from fedecg.federation.fleet import Fleet, Node, policy_of
 from fedecg.federation.local_grid import LocalGrid
@@ -29,6 +31,9 @@ from fedecg.signal.arrays import Floats
 from fedecg.strategies.fedavg import ClientRound
 from fedecg.strategies.halves import ClientHalf, as_vector
 from fedecg.training.attacks import Attack
+
+if TYPE_CHECKING:
+    from fedecg.training.local import LocalTrainer, Outcome, Start
 
 _STEPS_TO_UPLOAD = 3
 _FIRST_NODE = 2
@@ -50,6 +55,7 @@ class SimulatedSite(Site):
     held: Windows
     seed: int
     dropout: float
+    _classroom: Classroom | None = None
 
     def windows(self) -> Windows:
         return self.held
@@ -63,12 +69,22 @@ class SimulatedSite(Site):
     def __call__(self, message: Message, context: Context) -> Message:
         """Answer as a ClientApp, or fall silent at some step up to the upload."""
         header = values_of(message.content, "header")
-        if self.dropout:
-            rng = self._rng(header["round"])
-            drops, step = rng.random() < self.dropout, rng.integers(_STEPS_TO_UPLOAD)
-            if drops and (header["step"] == step or "task" in header):
-                return Message(Error(0, "dropped out"), reply_to=message)
+        last = self.last_step(header["round"])
+        if last is not None and (header["step"] == last or "task" in header):
+            return Message(Error(0, "dropped out"), reply_to=message)
         return self._app(message, context)
+
+    def last_step(self, round_number: int) -> int | None:
+        """Return the step at which it falls silent in a round, if it does."""
+        if self.dropout and (rng := self._rng(round_number)).random() < self.dropout:
+            return int(rng.integers(_STEPS_TO_UPLOAD))
+        return None
+
+    def _learn(
+        self, lesson: Lesson, trainer: "LocalTrainer", starts: "Mapping[str, Start]"
+    ) -> "dict[str, Outcome]":
+        together = self._classroom and self._classroom.train(self.identity.name, lesson)
+        return together or super()._learn(lesson, trainer, starts)
 
     @cached_property
     def _app(self) -> ClientApp:
@@ -118,6 +134,14 @@ class Attacker(SimulatedSite):
             if not np.isfinite(update).all():  # no mask can carry it
                 self.diverged[member] = lesson.assignment.round
         return updates, weight
+
+
+def seat_together(apps: Iterable[object]) -> None:
+    """Let the simulated sites among one worker's apps share their training steps."""
+    sites = [app for app in apps if isinstance(app, SimulatedSite)]
+    classroom = Classroom(sites)
+    for site in sites:
+        site._classroom = classroom
 
 
 def fresh_attack(name: str) -> Attack:

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from fedecg.data.windows import Windows
     from fedecg.federation.assignment import Assignment, Lesson
     from fedecg.training.gradients import PatientGradients
-    from fedecg.training.local import LocalTrainer, Start
+    from fedecg.training.local import LocalTrainer, Outcome, Start
 
 _LARGEST_VALUE = 1e6  # far beyond any sound weight, loss or statistic
 _RESIDUAL = "residual-"
@@ -94,17 +94,11 @@ class Site(ABC):
 
     def train(self, lesson: "Lesson") -> tuple[dict[str, Floats], int]:
         """Return the update of each member that this site trains, and the weight of them all."""
-        from fedecg.training.local import Start
-
-        assignment = lesson.assignment
-        starts = {
-            member: Start(*unpack_model(model), self._recall(member, lesson))
-            for member, model in lesson.models.items()
-        }
+        assignment, starts = lesson.assignment, self.starts(lesson)
         if assignment.recipe.epsilon:
             return self._release(assignment, starts), 1
         (trainer,) = self.prepare(assignment.recipe, len(assignment.classes))
-        outcomes = trainer.train(assignment.round, starts)
+        outcomes = self._learn(lesson, trainer, starts)
         most = largest_step(assignment.recipe, assignment.round) or np.inf
         for member, outcome in outcomes.items():
             if not np.abs(outcome.update).max() < _LARGEST_VALUE or size_of(outcome.change) > most:
@@ -113,6 +107,20 @@ class Site(ABC):
                 self._remember(member, lesson, outcome.memory)
         updates = {member: outcome.update for member, outcome in outcomes.items()}
         return updates, trainer.window_count
+
+    def starts(self, lesson: "Lesson") -> "dict[str, Start]":
+        """Return what each member's round starts from."""
+        from fedecg.training.local import Start
+
+        return {
+            member: Start(*unpack_model(model), self._recall(member, lesson))
+            for member, model in lesson.models.items()
+        }
+
+    def _learn(
+        self, lesson: "Lesson", trainer: "LocalTrainer", starts: "Mapping[str, Start]"
+    ) -> "dict[str, Outcome]":
+        return trainer.train(lesson.assignment.round, starts)
 
     def _release(
         self, assignment: "Assignment", starts: "Mapping[str, Start]"

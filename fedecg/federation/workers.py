@@ -19,6 +19,7 @@ from flwr.proto.message_pb2 import Message as MessageProto
 
 from fedecg.errors import InputError
 from fedecg.federation.local_grid import App, LocalGrid
+from fedecg.federation.simulated import seat_together
 from fedecg.pieces import PieceError
 from fedecg.pieces.handover import pack, unpack
 from fedecg.processes import child, follow_parent
@@ -152,7 +153,9 @@ def _handle(grid: LocalGrid, frame: bytes) -> bytes | None:
     try:
         if frame[:1] == _MESSAGE:
             return encode(grid.answer(decode(frame)))
-        grid.add_nodes(*unpack(memoryview(frame)[1:]))
+        apps, configs = unpack(memoryview(frame)[1:])
+        seat_together(apps.values())
+        grid.add_nodes(apps, configs)
     except InputError as error:
         return (b"p" if isinstance(error, PieceError) else b"i") + str(error).encode(
             errors="replace"

@@ -1,6 +1,6 @@
 """The examples that a client trains on: its windows, balanced by copies and synthetic ones."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,6 +20,8 @@ Balance = Literal["pursuit", "duplicate", "none"]
 
 # A class with a handful of windows would otherwise fill its share of every batch with them.
 MOST_COPIES = 10
+
+_TINY_BATCH, _DRAWN_AT_ONCE = 8, 32
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,18 @@ class Sampler:
             counts += missing
         self._cumulative = np.cumsum(np.concatenate(chances))
         self.class_shares = counts / counts.sum()
+
+    def batches(
+        self, steps: int, size: int, views: Collection[str], rng: Generator
+    ) -> Iterator[tuple[dict[str, Floats], Ints]]:
+        """Yield a batch for each step. Tiny ones are drawn several at once, as that is cheaper."""
+        at_once = _DRAWN_AT_ONCE // size if size < _TINY_BATCH else 1
+        for done in range(0, steps, at_once):
+            count = min(at_once, steps - done)
+            drawn, labels = self.draw(count * size, views, rng)
+            for first in range(count):  # a draw is sorted by source, so each takes from all over
+                rows = slice(first, None, count)
+                yield {view: values[rows] for view, values in drawn.items()}, labels[rows].copy()
 
     def draw(
         self, size: int, views: Iterable[str], rng: Generator

@@ -55,7 +55,20 @@ def _workbench(member: str, blueprint: Blueprint) -> tuple[nn.Module, Layout]:
     return (_build_once if member in MEMBERS else _build)(member, blueprint)
 
 
-def _correct_gradients(network: nn.Module, half: ClientHalf) -> None:
+def load(network: nn.Module, half: ClientHalf) -> None:
+    """Give a network the weights that the client's strategy starts from."""
+    set_weights(network, half.client.layout.unflatten(half.start()))
+
+
+def outcome_of(network: nn.Module, half: ClientHalf, loss: float) -> Outcome:
+    """Return what the client's strategy makes of a trained network."""
+    client = half.client
+    update = half.finish(client.layout.flatten(get_weights(network)), loss)
+    return Outcome(update, update[: client.layout.parameters], client.memory)
+
+
+def correct_gradients(network: nn.Module, half: ClientHalf) -> None:
+    """Put the strategy's gradients in place of the network's."""
     parameters = list(network.parameters())
     gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
     values, gradient = (
@@ -83,8 +96,10 @@ class LocalTrainer:
         self.window_count = len(labels)
         self._seed = [recipe.seed, zlib.crc32(name.encode())]
         task = recipe.the_task
-        self._blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width, len(task.leads))
-        views = {view_of(_workbench(member, self._blueprint)[0]) for member in members}
+        self.blueprint = Blueprint(classes, recipe.size, recipe.norm, task.width, len(task.leads))
+        benches = {member: _workbench(member, self.blueprint) for member in members}
+        self._layouts = {member: layout for member, (_, layout) in benches.items()}
+        views = {view_of(network) for network, _ in benches.values()}
         rng = np.random.default_rng([*self._seed, 0])
         examples = partial(make_examples, views=views, rng=rng, augment=recipe.disguise)
         copies = None
@@ -115,34 +130,38 @@ class LocalTrainer:
 
         `networks` are trained in place of the usual ones, for a caller that wants to look at them.
         """
-        recipe, halves, learners = self.recipe, {}, {}
+        recipe, halves, learners = self.recipe, self.begin(round_number, starts), {}
         frozen = statistics_are_frozen(recipe, round_number)
-        for member, start in starts.items():
-            network, layout = _workbench(member, self._blueprint)
-            network = networks.get(member, network)
-            half = halves[member] = ClientHalf(
-                ClientRound(
-                    *(self.name, round_number, member, recipe, layout, self.window_count),
-                    *(start.weights, start.shared, NOTHING, recipe.local_steps, start.memory),
-                )
+        for member, half in halves.items():
+            network = (
+                networks[member] if member in networks else _workbench(member, self.blueprint)[0]
             )
-            set_weights(network, layout.unflatten(half.start()))
-            correct = partial(_correct_gradients, network, half) if half.corrects else None
+            load(network, half)
+            correct = partial(correct_gradients, network, half) if half.corrects else None
             learners[member] = Learner(network, correct, frozen, half.client.steps)
 
         steps = max((half.client.steps for half in halves.values()), default=0)
         rates = [round_rate(recipe, round_number)] * steps
-        rng = np.random.default_rng([*self._seed, round_number])
-        outcomes = {}
         with np.errstate(all="ignore"):  # divergence is reported once, by the caller
-            for member, loss in take_steps(learners, self.sampler, rates, recipe, rng).items():
-                client = halves[member].client
-                trained = client.layout.flatten(get_weights(learners[member].network))
-                update = halves[member].finish(trained, loss)
-                outcomes[member] = Outcome(
-                    update, update[: client.layout.parameters], client.memory
+            losses = take_steps(learners, self.sampler, rates, recipe, self.rng(round_number))
+            return {m: outcome_of(learners[m].network, halves[m], losses[m]) for m in losses}
+
+    def begin(self, round_number: int, starts: Mapping[str, Start]) -> dict[str, ClientHalf]:
+        """Return the client's half of the strategy for each member."""
+        return {
+            member: ClientHalf(
+                ClientRound(
+                    *(self.name, round_number, member, self.recipe),
+                    *(self._layouts[member], self.window_count),
+                    *(start.weights, start.shared, NOTHING, self.recipe.local_steps, start.memory),
                 )
-        return outcomes
+            )
+            for member, start in starts.items()
+        }
+
+    def rng(self, round_number: int) -> np.random.Generator:
+        """Return the source of all that is random in a round."""
+        return np.random.default_rng([*self._seed, round_number])
 
     def changes(self, round_number: int, starts: Mapping[str, Start]) -> dict[str, Floats]:
         """Return the change of each member's parameters, and nothing else of its outcome."""

@@ -24,12 +24,16 @@ _USUAL_MOMENTUM = 0.1
 
 @dataclass(frozen=True)
 class Learner:
-    """A network, what a strategy does to its gradients before each step, and its most steps."""
+    """A network, what a strategy does to its gradients before each step, and its most steps.
+
+    `tensors` are what the optimiser steps on, if not the network's parameters.
+    """
 
     network: nn.Module
     correct_gradients: Callable[[], None] | None = None
     frozen_statistics: bool = False
     steps: int | None = None
+    tensors: Sequence[Tensor] = ()
 
 
 class _Descent:
@@ -37,8 +41,9 @@ class _Descent:
 
     def __init__(self, member: str, learner: Learner, recipe: Recipe, steps: int) -> None:
         self._member, self._learner, self._recipe = member, learner, recipe
-        self.steps, self.mean_loss = learner.steps or steps, 0.0
-        network = learner.network
+        self.steps, network = learner.steps or steps, learner.network
+        self.losses: list[list[float]] = []
+        self._parameters = [each for each in network.parameters() if each.requires_grad]
         network.train()
         norms = [layer for layer in network.modules() if isinstance(layer, _NormBase)]
         for layer in norms if learner.frozen_statistics else ():
@@ -49,7 +54,7 @@ class _Descent:
                 OPTIMISER.find(recipe.optimiser),
                 lr=recipe.learning_rate,
                 weight_decay=recipe.weight_decay,
-            )([parameter for parameter in network.parameters() if parameter.requires_grad])
+            )(list(learner.tensors or self._parameters))
             # An optimiser that chose its own rates keeps them, and follows the schedule from there.
             self._gains = [g["lr"] / recipe.learning_rate for g in self._optimiser.param_groups]
 
@@ -66,17 +71,18 @@ class _Descent:
         for layer in self._usual_norms:
             layer.momentum = momentum
 
-    def descend(self, loss: Tensor, rate: float) -> None:
-        self._learner.network.zero_grad()
+    def descend(self, losses: Sequence[Tensor], rate: float) -> None:
+        for parameter in self._parameters:
+            parameter.grad = None
         with blame("model", self._member):
-            loss.backward()
+            torch.autograd.backward(losses)
         if self._learner.correct_gradients:
             self._learner.correct_gradients()
         for group, gain in zip(self._optimiser.param_groups, self._gains, strict=True):
             group["lr"] = gain * rate
         with blame("model", self._member), blame("optimiser", self._recipe.optimiser):
             self._optimiser.step()
-        self.mean_loss += loss.item() / self.steps
+        self.losses.append([loss.item() / self.steps for loss in losses])
 
 
 def loss_of(recipe: Recipe, shares: Floats, task: Task) -> Callable[[Tensor, Tensor], Tensor]:
@@ -109,19 +115,46 @@ def take_steps(
     rng: Generator,
 ) -> dict[str, float]:
     """Take one step at each learning rate, and return each member's mean loss."""
-    torch.manual_seed(int(rng.integers(2**63)))
+    torch.manual_seed(torch_seed(rng))
+    losses = take_steps_together(learners, [sampler], rates, recipe, [rng])
+    return {member: loss for member, (loss,) in losses.items()}
+
+
+def torch_seed(rng: Generator) -> int:
+    """Return the seed of a round's dropout. It is the first thing drawn."""
+    return int(rng.integers(2**63))
+
+
+def take_steps_together(
+    learners: Mapping[str, Learner],
+    samplers: Sequence[Sampler],
+    rates: Sequence[float],
+    recipe: Recipe,
+    rngs: Sequence[Generator],
+) -> dict[str, list[float]]:
+    """Do as `take_steps` for clients with batches of one size. Several need a `Stack` to learn."""
     descents = {m: _Descent(m, learner, recipe, len(rates)) for m, learner in learners.items()}
     views = sorted({view_of(learner.network) for learner in learners.values()})
-    loss, classes = loss_of(recipe, sampler.class_shares, sampler.task), len(sampler.class_shares)
-    size = batch_size(recipe, sampler.window_count)
-    for step, rate in enumerate(rates):
-        batch, labels = sampler.draw(size, views, rng)
-        inputs = {view: as_input(values) for view, values in batch.items()}
-        targets = torch.from_numpy(labels).to(device(), torch.long)
+    functions = [loss_of(recipe, sampler.class_shares, sampler.task) for sampler in samplers]
+    size, classes = batch_size(recipe, samplers[0].window_count), len(samplers[0].class_shares)
+    sources = (s.batches(len(rates), size, views, r) for s, r in zip(samplers, rngs, strict=True))
+    for step, (rate, *drawn) in enumerate(zip(rates, *sources, strict=True)):
+        inputs = {view: _side_by_side([batch[view] for batch, _ in drawn]) for view in views}
+        targets = [torch.from_numpy(labels).to(device(), torch.long) for _, labels in drawn]
         for descent in descents.values():
             if step < descent.steps:
-                descent.descend(loss(descent.forward(step, inputs, classes), targets), rate)
-    return {member: descent.mean_loss for member, descent in descents.items()}
+                logits = descent.forward(step, inputs, classes)
+                parts = logits.chunk(len(samplers), 1) if len(samplers) > 1 else [logits]
+                own = zip(functions, parts, targets, strict=True)
+                descent.descend([loss(part, labels) for loss, part, labels in own], rate)
+    return {
+        member: [sum(own) for own in zip(*descent.losses, strict=True)] or [0.0] * len(samplers)
+        for member, descent in descents.items()
+    }
+
+
+def _side_by_side(batches: Sequence[Floats]) -> Tensor:
+    return as_input(batches[0] if len(batches) == 1 else np.concatenate(batches, axis=1))
 
 
 def batch_size(recipe: Recipe, windows: int) -> int:

@@ -1,0 +1,146 @@
+"""The rounds of several small clients, taken in the same steps on a `Stack`.
+
+A client's outcome is the one that it would reach alone, to rounding. Bit for bit, it depends
+neither on who shares its stack nor on how many do, and so not on the number of workers.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache, partial
+
+import numpy as np
+import torch
+
+from fedecg.config import Recipe
+from fedecg.models.device import computing_in
+from fedecg.models.layers import Blueprint
+from fedecg.models.members import MEMBERS
+from fedecg.models.network import build_network, get_weights, sample_input, set_weights
+from fedecg.models.stack import Stack
+from fedecg.strategies.halves import ClientHalf
+from fedecg.training.local import LocalTrainer, Outcome, Start, correct_gradients, load, outcome_of
+from fedecg.training.steps import (
+    Learner,
+    batch_size,
+    round_rate,
+    statistics_are_frozen,
+    take_steps_together,
+    torch_seed,
+)
+
+Pupil = tuple[LocalTrainer, Mapping[str, Start]]
+
+_LARGEST_BATCH = 32
+_WIDTHS = (16, 8, 4, 2)  # one copy alone takes other kernels, which round differently
+_EXAMPLES_IN_CACHE = 128
+
+
+def can_stack(recipe: Recipe, members: Collection[str]) -> bool:
+    """Tell whether stacks would be faster and keep clients apart, as a user's code might not."""
+    return (
+        recipe.size == "compact"
+        and recipe.batch_size <= _LARGEST_BATCH
+        and not recipe.own_pieces().keys() & {"loss", "optimiser"}
+        and all(member in MEMBERS for member in members)
+        and any(MEMBERS[member].stacks for member in members)
+    )
+
+
+def is_small(recipe: Recipe, windows: int) -> bool:
+    """Tell whether a client takes the usual batch, and not a larger one of its own."""
+    return batch_size(recipe, windows) == recipe.batch_size
+
+
+def best_width(recipe: Recipe, clients: int) -> int:
+    """Return how many of these clients to train at once."""
+    most = min(clients, _EXAMPLES_IN_CACHE // recipe.batch_size)
+    return next((width for width in _WIDTHS if width <= most), clients)
+
+
+def train_together(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome]]:
+    """Return what `LocalTrainer.train` does for each of up to `best_width` small clients."""
+    trainer, starts = pupils[0]
+    recipe, members = trainer.recipe, tuple(starts)
+    width = max(len(pupils), _WIDTHS[-1])
+    widest = best_width(recipe, _WIDTHS[0])
+    trial = partial(_trial, members, trainer.blueprint, recipe.batch_size, recipe.precision)
+    if width != widest and trial(width) != trial(widest):
+        width = widest
+    with np.errstate(all="ignore"):  # divergence is reported once, by the caller
+        outcomes = _train(round_number, [*pupils, *[pupils[0]] * (width - len(pupils))])
+    return [
+        # A kernel may multiply a neighbour's NaN by a padding of zero.
+        own if len(pupils) == 1 or _is_sound(own) else train_together(round_number, [pupil])[0]
+        for pupil, own in zip(pupils, outcomes, strict=False)
+    ]
+
+
+def _is_sound(outcomes: Mapping[str, Outcome]) -> bool:
+    return bool(outcomes) and all(np.isfinite(own.update).all() for own in outcomes.values())
+
+
+@lru_cache(maxsize=16)
+def _stacks(
+    members: tuple[str, ...], blueprint: Blueprint, width: int
+) -> tuple[dict[str, Stack], list[torch.Generator]]:
+    generators = [torch.Generator() for _ in range(width)]
+    return {member: Stack(member, blueprint, generators) for member in members}, generators
+
+
+@lru_cache(maxsize=64)
+def _trial(
+    members: tuple[str, ...], blueprint: Blueprint, batch: int, precision: str, width: int
+) -> bytes:
+    """Return a client's gradients on noise, to learn whether the kernels depend on the width."""
+    stacks, generators = _stacks(members, blueprint, width)
+    gradients = []
+    for member, stack in stacks.items():
+        weights = get_weights(build_network(member, blueprint))
+        for network, generator in zip(stack.networks, generators, strict=True):
+            set_weights(network, weights)
+            generator.manual_seed(0)
+        stack.train().zero_grad()
+        with computing_in(precision):
+            logits = stack(torch.cat([sample_input(stack, blueprint, batch)] * width, 1))
+        logits.float().square().sum().backward()
+        stack.hand_out_gradients()
+        gradients += [own.grad for own in stack.networks[-1].parameters()]
+    return b"".join(own.numpy(force=True).tobytes() for own in gradients if own is not None)
+
+
+def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome]]:
+    """An outcome is empty if the client's strategy asked for other steps than the first's."""
+    trainers = [trainer for trainer, _ in pupils]
+    recipe, members = trainers[0].recipe, tuple(pupils[0][1])
+    stacks, generators = _stacks(members, trainers[0].blueprint, len(pupils))
+    halves = [trainer.begin(round_number, starts) for trainer, starts in pupils]
+    frozen, learners = statistics_are_frozen(recipe, round_number), {}
+    for member, stack in stacks.items():
+        own = [each[member] for each in halves]
+        for network, half in zip(stack.networks, own, strict=True):
+            load(network, half)
+        tensors = stack.tensors_to_step(matrices_apart=recipe.optimiser == "muon")
+        correct = partial(_correct, stack, own)
+        learners[member] = Learner(stack, correct, frozen, own[0].client.steps, tensors)
+
+    steps = [[half.client.steps for half in each.values()] for each in halves]
+    rngs = [trainer.rng(round_number) for trainer in trainers]
+    for generator, rng in zip(generators, rngs, strict=True):
+        generator.manual_seed(torch_seed(rng))
+    rates = [round_rate(recipe, round_number)] * max(steps[0])
+    losses = take_steps_together(learners, [t.sampler for t in trainers], rates, recipe, rngs)
+    return [
+        {
+            m: outcome_of(stacks[m].networks[place], half, losses[m][place])
+            for m, half in own.items()
+        }
+        if steps[place] == steps[0]
+        else {}
+        for place, own in enumerate(halves)
+    ]
+
+
+def _correct(stack: Stack, halves: Sequence[ClientHalf]) -> None:
+    stack.hand_out_gradients()
+    for network, half in zip(stack.networks, halves, strict=True):
+        if half.corrects:
+            correct_gradients(network, half)
