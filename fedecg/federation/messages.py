@@ -7,6 +7,7 @@ there are as few as can be.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,11 +69,8 @@ class Request:
 
     @classmethod
     def from_records(cls, content: RecordDict) -> "Request":
-        header, assignment = values_of(content, "header"), None
-        if "task" in header:
-            from fedecg.federation.assignment import Assignment
-
-            assignment = Assignment.model_validate_json(header["task"])
+        header = values_of(content, "header")
+        assignment = _read_assignment(header["task"]) if "task" in header else None
         return cls(
             header["round"],
             header["step"],
@@ -102,6 +100,13 @@ class Reply:
     def from_records(cls, content: RecordDict) -> "Reply":
         refusals = {key: str(why)[:300] for key, why in values_of(content, "refusals").items()}
         return cls(as_blobs(content, "steps"), refusals, tuple(values_of(content, "remembered")))
+
+
+@lru_cache(maxsize=1)  # a worker's clients are all sent the same
+def _read_assignment(text: str) -> "Assignment":
+    from fedecg.federation.assignment import Assignment
+
+    return Assignment.model_validate_json(text)
 
 
 def _under(prefix: str, header: dict) -> dict:

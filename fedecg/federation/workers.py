@@ -156,6 +156,7 @@ def _handle(grid: LocalGrid, frame: bytes) -> bytes | None:
         apps, configs = unpack(memoryview(frame)[1:])
         seat_together(apps.values())
         grid.add_nodes(apps, configs)
+        gc.freeze()  # or every full collection would walk the idle clients
     except InputError as error:
         return (b"p" if isinstance(error, PieceError) else b"i") + str(error).encode(
             errors="replace"

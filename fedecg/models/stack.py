@@ -1,7 +1,7 @@
 """Copies of a member as one wide network, so that small clients share the cost of each call.
 
 Client k owns the k-th part of the channels in every layer: convolutions are grouped, and dense
-layers are batched products. No value crosses from one client's part to another's.
+layers become grouped ones too. No value crosses from one client's part to another's.
 """
 
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from fedecg.models.layers import Blueprint, OverTime
 from fedecg.models.members import MEMBERS
@@ -122,10 +123,9 @@ class _Linear(nn.Module):
         self._count = count
 
     def forward(self, features: Tensor) -> Tensor:
-        own = features.unflatten(1, (self._count, -1)).transpose(0, 1).contiguous()
-        weights = self.weight.unflatten(0, (self._count, -1)).transpose(1, 2)
-        outputs = torch.baddbmm(self.bias.view(self._count, 1, -1), own, weights)
-        return outputs.transpose(0, 1).flatten(1)
+        # A batched product would round by how each client's matrices happen to be aligned.
+        maps, kernels = features[..., None, None], self.weight[..., None, None]
+        return functional.conv2d(maps, kernels, self.bias, groups=self._count).flatten(1)
 
 
 class _OverTime(nn.Module):

@@ -5,7 +5,9 @@ neither on who shares its stack nor on how many do, and so not on the number of 
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
+from hashlib import sha256
 
 import numpy as np
 import torch
@@ -16,6 +18,9 @@ from fedecg.models.layers import Blueprint
 from fedecg.models.members import MEMBERS
 from fedecg.models.network import build_network, get_weights, sample_input, set_weights
 from fedecg.models.stack import Stack
+from fedecg.models.strips import STRIP_SAMPLES
+from fedecg.models.views import VIEWS
+from fedecg.pieces import is_own
 from fedecg.strategies.halves import ClientHalf
 from fedecg.training.local import LocalTrainer, Outcome, Start, correct_gradients, load, outcome_of
 from fedecg.training.steps import (
@@ -39,7 +44,7 @@ def can_stack(recipe: Recipe, members: Collection[str]) -> bool:
     return (
         recipe.size == "compact"
         and recipe.batch_size <= _LARGEST_BATCH
-        and not recipe.own_pieces().keys() & {"loss", "optimiser"}
+        and not (is_own(recipe.loss) or is_own(recipe.optimiser))
         and all(member in MEMBERS for member in members)
         and any(MEMBERS[member].stacks for member in members)
     )
@@ -63,7 +68,9 @@ def train_together(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str,
     width = max(len(pupils), _WIDTHS[-1])
     widest = best_width(recipe, _WIDTHS[0])
     trial = partial(_trial, members, trainer.blueprint, recipe.batch_size, recipe.precision)
-    if width != widest and trial(width) != trial(widest):
+    if len(trial(widest)) > 1:  # on this machine, a client's place would show in its rounding
+        return [trainer.train(round_number, starts) for trainer, starts in pupils]
+    if trial(width) != trial(widest):
         width = widest
     with np.errstate(all="ignore"):  # divergence is reported once, by the caller
         outcomes = _train(round_number, [*pupils, *[pupils[0]] * (width - len(pupils))])
@@ -89,22 +96,25 @@ def _stacks(
 @lru_cache(maxsize=64)
 def _trial(
     members: tuple[str, ...], blueprint: Blueprint, batch: int, precision: str, width: int
-) -> bytes:
-    """Return a client's gradients on noise, to learn whether the kernels depend on the width."""
+) -> frozenset[bytes]:
+    """Return a hash of the gradients that each place of a stack gets from the same noise."""
     stacks, generators = _stacks(members, blueprint, width)
-    gradients = []
+    hashes = [sha256() for _ in generators]
     for member, stack in stacks.items():
         weights = get_weights(build_network(member, blueprint))
         for network, generator in zip(stack.networks, generators, strict=True):
             set_weights(network, weights)
             generator.manual_seed(0)
         stack.train().zero_grad()
+        drawn = replace(blueprint, width=STRIP_SAMPLES) if VIEWS[stack.view].strips else blueprint
         with computing_in(precision):
-            logits = stack(torch.cat([sample_input(stack, blueprint, batch)] * width, 1))
+            logits = stack(torch.cat([sample_input(stack, drawn, batch)] * width, 1))
         logits.float().square().sum().backward()
         stack.hand_out_gradients()
-        gradients += [own.grad for own in stack.networks[-1].parameters()]
-    return b"".join(own.numpy(force=True).tobytes() for own in gradients if own is not None)
+        for network, own in zip(stack.networks, hashes, strict=True):
+            for gradient in (each.grad for each in network.parameters() if each.grad is not None):
+                own.update(gradient.numpy(force=True).tobytes())
+    return frozenset(own.digest() for own in hashes)
 
 
 def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome]]:

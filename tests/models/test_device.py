@@ -20,8 +20,10 @@ from fedecg.config import Settings
 from fedecg.data.windows import Windows
 from fedecg.models import device as devices
 from fedecg.models.ensemble import Ensemble
+from fedecg.models.layers import Blueprint
 from fedecg.models.members import MEMBERS
-from fedecg.models.network import get_weights
+from fedecg.models.network import get_weights, sample_input
+from fedecg.models.stack import Stack
 from fedecg.run.screening import ScoringScreen
 from fedecg.strategies.halves import ServerHalf
 from fedecg.training import gradients, local
@@ -177,3 +179,13 @@ def test_one_file_knows_of_gpus():
     files = Path(fedecg.__file__).parent.rglob("*.py")
     words = re.compile(r"cuda|cudnn|autocast|fork_rng")
     assert [file for file in files if words.search(file.read_text())] == [Path(devices.__file__)]
+
+
+def test_a_stack_stays_on_the_device(elsewhere):
+    blueprint, generators = Blueprint(4), [torch.Generator(), torch.Generator()]
+    for member in ("mobilenetv2-bilstm", "ann-v1", "rhythm-net"):
+        stack = Stack(member, blueprint, generators)
+        stack(torch.cat([sample_input(stack, blueprint, 2)] * 2, 1)).sum().backward()
+        stack.hand_out_gradients()
+        assert all(own.grad.is_meta for own in stack.networks[1].parameters())
+    assert not elsewhere.mixed
