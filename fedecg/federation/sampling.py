@@ -22,15 +22,14 @@ class Sampling:
     def choose(self, nodes: Sequence[Node], round_number: int) -> list[Node]:
         """Return those of `nodes` who take part, in the same order."""
         settings, size = self._settings, self._settings.group_size
-        present = {node.name for node in nodes}
-        if size == 1:
-            ready = [[node.name] for node in nodes]
-        else:
-            self._group_newcomers(nodes)
-            ready = [group for group in self.groups if present.issuperset(group)]
-        order = np.random.default_rng([settings.seed, round_number]).permutation(len(ready))
+        rng = np.random.default_rng([settings.seed, round_number])
         count = (settings.clients_per_round or len(nodes)) // size
-        chosen = {name for index in order[:count] for name in ready[index]}
+        if size == 1:
+            return [nodes[index] for index in np.sort(rng.permutation(len(nodes))[:count])]
+        self._group_newcomers(nodes)
+        present = {node.name for node in nodes}
+        ready = [group for group in self.groups if present.issuperset(group)]
+        chosen = {name for index in rng.permutation(len(ready))[:count] for name in ready[index]}
         return [node for node in nodes if node.name in chosen]
 
     def _group_newcomers(self, nodes: Sequence[Node]) -> None:

@@ -140,8 +140,8 @@ class SecureAggregation(Strategy):
     def _admitted(self) -> list[Node]:
         if not self.screen:
             return self._nodes
-        groups, fleet = self.sampling.groups, self.fleet
-        fewest = fleet.policy_for(self._nodes).fewest_survivors
+        groups = self.sampling.groups
+        fewest = self.fleet.policy_for(self._nodes if groups else ()).fewest_survivors
         separable = not self.settings.masked or all(len(g) >= fewest(len(g)) for g in groups)
         absent = self.screen.begin(groups, separable=separable)
         return [node for node in self._nodes if node.name not in absent]

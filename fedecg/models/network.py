@@ -11,6 +11,7 @@ from copy import deepcopy
 from functools import cache
 from itertools import chain
 from pkgutil import resolve_name
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -33,6 +34,7 @@ Weights = dict[str, np.ndarray]
 _NORM_LAYERS = (_NormBase, nn.GroupNorm, nn.LayerNorm)
 # Scoring threads share a network, and a user's may keep a batch's activations on itself.
 _ONE_AT_A_TIME = threading.RLock()
+_TENSORS = WeakKeyDictionary[nn.Module, list[Tensor]]()
 
 
 @cache
@@ -166,6 +168,34 @@ def set_weights(network: nn.Module, weights: Mapping[str, np.ndarray]) -> None:
             values = torch.where(values == tensor.to(values.dtype), tensor, values.to(tensor.dtype))
         with torch.inference_mode(tensor.is_inference()), torch.no_grad():
             tensor.copy_(values)
+
+
+def load_vector(member: str, network: nn.Module, layout: Layout, vector: Floats) -> None:
+    """Overwrite the network's weights with a vector in its `layout`."""
+    if member not in MEMBERS:
+        set_weights(network, layout.unflatten(vector))
+        return
+    tensors = _in_order(network, layout)
+    parts = torch.tensor(vector, device=device()).split([each.numel() for each in tensors])
+    with torch.no_grad():
+        for tensor, part in zip(tensors, parts, strict=True):
+            tensor.copy_(part.view_as(tensor))
+
+
+def read_vector(member: str, network: nn.Module, layout: Layout) -> Floats:
+    """Undo `load_vector`."""
+    if member not in MEMBERS:
+        return layout.flatten(get_weights(network))
+    with torch.no_grad():
+        return _as_array(torch.cat([each.flatten() for each in _in_order(network, layout)]))
+
+
+def _in_order(network: nn.Module, layout: Layout) -> list[Tensor]:
+    """A built-in network never replaces a tensor, so they are looked up once."""
+    if network not in _TENSORS:
+        state = _state(network)
+        _TENSORS[network] = [state[key] for key in layout.shapes]
+    return _TENSORS[network]
 
 
 def layout_of(network: nn.Module) -> Layout:

@@ -14,7 +14,7 @@ from fedecg.data.windows import Signals
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
 from fedecg.models.members import MEMBERS
-from fedecg.models.network import build_network, get_weights, layout_of, set_weights, view_of
+from fedecg.models.network import build_network, layout_of, load_vector, read_vector, view_of
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.strategies.fedavg import NOTHING, ClientRound
 from fedecg.strategies.halves import ClientHalf
@@ -57,13 +57,13 @@ def _workbench(member: str, blueprint: Blueprint) -> tuple[nn.Module, Layout]:
 
 def load(network: nn.Module, half: ClientHalf) -> None:
     """Give a network the weights that the client's strategy starts from."""
-    set_weights(network, half.client.layout.unflatten(half.start()))
+    load_vector(half.client.member, network, half.client.layout, half.start())
 
 
 def outcome_of(network: nn.Module, half: ClientHalf, loss: float) -> Outcome:
     """Return what the client's strategy makes of a trained network."""
     client = half.client
-    update = half.finish(client.layout.flatten(get_weights(network)), loss)
+    update = half.finish(read_vector(client.member, network, client.layout), loss)
     return Outcome(update, update[: client.layout.parameters], client.memory)
 
 
