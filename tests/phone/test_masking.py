@@ -18,7 +18,7 @@ pytestmark = pytest.mark.phone
 
 @pytest.fixture(autouse=True)
 def phones_answer(peer, monkeypatch):
-    def respond(request, state, identity, roster, policy, ledger, update):
+    def respond(request, state, identity, roster, policy, ledger, update, *_):
         who = {"name": identity.name, "identity": identity.private_key, "roster": roster}
         who["policy"] = asdict(policy)
         reply, state = peer("respond", who, request, state or 0, update and asdict(update))
