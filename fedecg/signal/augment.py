@@ -39,9 +39,13 @@ def _through_recorder(windows: Floats, rng: Generator) -> Floats:
     top_hz, bottom_hz, slow_gain = _columns(
         rng.uniform(25, 90, count), rng.exponential(0.25, count), rng.lognormal(0, 0.3, count)
     )
-    causal_highpass = 1j * hz / (1j * hz + bottom_hz)
     tilt = 1 + (slow_gain - 1) * np.exp(-((hz / 4) ** 2))
-    return fft.irfft(fft.rfft(windows) * causal_highpass * (tilt / (1 + (hz / top_hz) ** 4)))
+    lowpass = 1 + hz**4 / top_hz**4
+    # A causal high-pass is jf / (jf + bottom), here with a real divisor, which is quicker.
+    gain = tilt * hz / (lowpass * (hz**2 + bottom_hz**2))
+    response = np.empty(gain.shape, np.complex64)
+    response.real, response.imag = gain * hz, gain * bottom_hz
+    return fft.irfft(fft.rfft(windows) * response)
 
 
 def _noise(shape: tuple[int, ...], rng: Generator) -> Floats:
@@ -49,21 +53,27 @@ def _noise(shape: tuple[int, ...], rng: Generator) -> Floats:
     count, samples = shape
     hz = fft.rfftfreq(samples, 1 / MODEL_FS_HZ).astype(np.float32)
     white = rng.standard_normal((count, len(hz), 2), np.float32).view(np.complex64)[..., 0]
+    # By Parseval's theorem, each frequency's share of the variance; the highest has no twin.
+    power = 2 * (np.abs(white) / samples) ** 2
+    power[:, -1] = (white[:, -1].real / samples) ** 2
     times = np.linspace(0, 1, samples, dtype=np.float32)
-    total = np.zeros(shape, np.float32)
+    gains, bursts = np.zeros(white.shape, np.float32), np.zeros(shape, np.float32)
     # The band's centre in Hz, the steady level and the level of a burst, as shares of the QRS.
     for centre_hz, steady, burst in ((0.7, 0.025, 0.1), (3.0, 0.007, 0.07), (22.0, 0.012, 0.06)):
         ratio = hz / centre_hz
-        band = fft.irfft(white * (ratio**2 / (1 + ratio**4)))
-        band /= band.std(axis=-1, keepdims=True)
+        band = ratio**2 / (1 + ratio**4)
+        spread = np.sqrt(np.vecdot(power, band**2))[:, None]
         floor, peak, centre, width = _columns(
             rng.exponential(steady, count),
             rng.exponential(burst, count) * (rng.random(count) < 0.3),
             rng.random(count),
             rng.uniform(0.02, 0.2, count),
         )
-        total += band * (floor + peak / (1 + ((times - centre) / width) ** 2) ** 2)
-    return total
+        gains += floor / spread * band
+        hit = np.flatnonzero(peak)
+        envelope = (peak / spread)[hit] / (1 + ((times - centre[hit]) / width[hit]) ** 2) ** 2
+        bursts[hit] += fft.irfft(white[hit] * band) * envelope
+    return fft.irfft(white * gains) + bursts
 
 
 def disguise(windows: Floats, rng: Generator) -> Floats:
@@ -78,4 +88,4 @@ def as_recorded(windows: Floats, rng: Generator, noise: Floats | float = 1.0) ->
     """Return each window as a cheap recorder might give it, with `noise` times its usual noise."""
     changed = normalise(_through_recorder(windows, rng))
     polarity = rng.choice(np.array([-1, 1], np.float32), (len(windows), 1))
-    return (polarity * changed + noise * _noise(windows.shape, rng)).astype(np.float32)
+    return (polarity * changed + noise * _noise(windows.shape, rng)).astype(np.float32, copy=False)
