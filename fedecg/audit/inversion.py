@@ -192,7 +192,7 @@ def as_view(traces: Tensor, view: str) -> Tensor:
     if view == "signal":
         return traces[:, None]
     bank = wavelet_bank(8, 2)
-    kernels = bank.kernels[:, ::-1] * (12 / np.sqrt(bank.scales))[:, None]
+    kernels = bank.kernels[:, ::-1] * bank.weights[:, None]
     filters = torch.from_numpy(np.r_[kernels.real, kernels.imag][:, None]).to(traces)
     parts = functional.conv1d(traces[:, None], filters, None, bank.step, kernels.shape[1] // 2)
     parts = parts.unflatten(1, (2, -1))

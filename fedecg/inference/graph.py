@@ -43,7 +43,7 @@ class _Scalogram(nn.Module):
 
     def __init__(self, bank: WaveletBank) -> None:
         super().__init__()
-        kernels = bank.kernels[:, None, ::-1] * (12 / np.sqrt(bank.scales))[:, None, None]
+        kernels = bank.kernels[:, None, ::-1] * bank.weights[:, None, None]
         parts = np.concatenate([kernels.real, kernels.imag])
         self.register_buffer("kernels", torch.tensor(parts, dtype=torch.float32))
         self.step, self.reach, self.rows = bank.step, parts.shape[-1] // 2, len(kernels)

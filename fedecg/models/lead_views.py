@@ -9,11 +9,10 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from fedecg.models.wavelets import make_bank
 from fedecg.signal.arrays import Floats
-from fedecg.signal.filters import MODEL_FS_HZ
-from fedecg.signal.scalogram import WaveletBank, compress, normalise
+from fedecg.signal.scalogram import WaveletBank, normalise
 
-WAVELET = "cgau2"  # barely two cycles long, so a QRS keeps its width in the image
 IMAGE_SIDE = 227
 ROWS = 4  # the wavelet is over an octave wide, so these few leave no gap
 STEP = 4  # samples to a column
@@ -41,17 +40,14 @@ def upright(windows: Floats) -> Floats:
 
 @cache
 def lead_bank(rows: int, samples: int) -> WaveletBank:
-    return WaveletBank(WAVELET, np.geomspace(20, 2, rows), MODEL_FS_HZ, samples, STEP)
+    return make_bank(np.geomspace(20, 2, rows), samples, STEP)
 
 
 def lead_scalograms(windows: Floats, rows: int = ROWS) -> Floats:
     """Return images shaped (window, 3 × lead, frequency, time): three channels for each lead."""
     count, leads, samples = windows.shape
-    bank, series = lead_bank(rows, samples), level(windows).reshape(-1, samples)
-    images = np.empty((len(series), 3, rows, bank.columns), np.float32)
-    for piece in bank.pieces(len(series)):
-        compress(bank.transform(series[piece]), bank.scales, images[piece])
-    return images.reshape(count, 3 * leads, rows, bank.columns)
+    images = lead_bank(rows, samples).images(level(windows).reshape(-1, samples))
+    return images.reshape(count, 3 * leads, *images.shape[2:])
 
 
 def folded_scalograms(windows: Floats) -> Floats:

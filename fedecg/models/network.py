@@ -122,8 +122,20 @@ def view_of(network: nn.Module) -> str:
 
 def as_input(view: Floats) -> Tensor:
     """Return a batch on the device, in the memory layout that convolutions are fastest on."""
-    batch = torch.from_numpy(view).to(device())
-    return batch.contiguous(memory_format=torch.channels_last) if batch.dim() == 4 else batch
+    return torch.from_numpy(_channels_last(view) if view.ndim == 4 else view).to(device())
+
+
+def _channels_last(images: Floats) -> Floats:
+    """Return the same images with each pixel's channels side by side in memory."""
+    pixels = images.transpose(0, 2, 3, 1)
+    if pixels.flags.c_contiguous:
+        return images
+    # A plain copy loops over the channels innermost, which is slow when they are few.
+    few = images.shape[1] <= 4
+    made = np.empty(pixels.shape, images.dtype).transpose(0, 3, 1, 2)
+    for channels in range(images.shape[1]) if few else [slice(None)]:
+        made[:, channels] = images[:, channels]
+    return made
 
 
 def logits_of(member: str, network: nn.Module, batch: Tensor, classes: int) -> Tensor:

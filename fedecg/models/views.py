@@ -13,10 +13,11 @@ import torch
 from torch.nn import functional
 
 from fedecg.models import lead_views
-from fedecg.models.lead_views import IMAGE_SIDE, WAVELET
+from fedecg.models.lead_views import IMAGE_SIDE
+from fedecg.models.wavelets import make_bank
 from fedecg.signal.arrays import Floats
 from fedecg.signal.features import rhythm_features
-from fedecg.signal.filters import MODEL_FS_HZ, WINDOW_SAMPLES
+from fedecg.signal.filters import WINDOW_SAMPLES
 from fedecg.signal.median_beat import median_beat_values
 from fedecg.signal.scalogram import WaveletBank, normalise, scalogram
 
@@ -48,7 +49,7 @@ class View:
 @cache
 def wavelet_bank(rows: int, step: int) -> WaveletBank:
     """Return the bank of `rows` wavelets, spaced evenly in octaves from 32 Hz down to 2.5 Hz."""
-    return WaveletBank(WAVELET, np.geomspace(32, 2.5, rows), MODEL_FS_HZ, WINDOW_SAMPLES, step)
+    return make_bank(np.geomspace(32, 2.5, rows), WINDOW_SAMPLES, step)
 
 
 def _image(windows: Floats) -> Floats:

@@ -33,3 +33,8 @@ def test_one_large_beat_does_not_set_the_scale():
     window[0, 50::100] = 2
     window[0, 650] = 9
     assert normalise(window)[0, 50] == 1
+
+
+def test_the_scale_is_the_median_stretch_and_at_least_a_tenth_of_the_tallest():
+    windows = np.repeat([[3.0, -1, 5, 2, -4], [0, 0, 1, 0, -20]], 256, axis=1)
+    np.testing.assert_allclose(normalise(windows), windows / [[3], [2]])
