@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperArgument, TyperCommand
 
 from fedecg.cli import (
     audit,
@@ -25,13 +26,24 @@ from fedecg.processes import collect_less, under_torchrun
 from fedecg.progress import printable
 from fedecg.storage import cache_root
 
+
+class _Command(TyperCommand):
+    """Gives arguments back their help, which click 8.5 erases in the typer that Flower pins."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        for param in self.params:
+            if isinstance(param, TyperArgument):
+                param.help = self.callback.__annotations__[str(param.name)].__metadata__[0].help
+
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
     *(simulate.simulate, sweep.sweep, report.report, audit.audit),
     *(sample.sample, inspect.inspect, classify.classify, monitor.monitor, export.export),
     *(serve.serve, invite.invite, join.join, invite.roster, invite.revoke),
 ):
-    app.command()(_command)
+    app.command(cls=_Command)(_command)
 
 
 def _show_version(wanted: bool) -> None:

@@ -3,7 +3,9 @@ import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from fedecg.cli import app
 from fedecg.data.synthetic import synthesize
 from tests.simulation.commands import fedecg
 
@@ -88,3 +90,7 @@ def test_a_misspelt_key_is_one_line_and_status_two(tmp_path):
     done = fedecg("simulate", "run.toml", status=2, cwd=tmp_path)
     assert done.stderr == "fedecg: Unknown setting 'cleints'. Did you mean 'clients'?\n"
     assert [path.name for path in tmp_path.iterdir()] == ["run.toml"]
+
+
+def test_help_explains_arguments_too():
+    assert "The --out of fedecg serve" in CliRunner().invoke(app, ["invite", "--help"]).output
