@@ -17,7 +17,7 @@ MACHINE := $(shell uname -sm)
 HAS_GPU = $(shell nvidia-smi -L 2>/dev/null | grep GPU)
 TRY_CPU_TORCH = $(and $(TORCH_INDEX),$(filter Linux,$(MACHINE)),$(if $(CI)$(HAS_GPU),,yes))
 
-.PHONY: run test test-browsers test-lowest lint page
+.PHONY: run test test-browsers test-lowest lint page docs
 
 run: $(VENV)/runnable
 	$(BIN)/fedecg simulate
@@ -40,6 +40,9 @@ lint: $(VENV)/installed $(if $(NPM),$(PHONE)/node_modules/.package-lock.json)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(if $(NPM),cd $(PHONE) && npm run --silent lint)
+
+docs: $(VENV)/installed
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 page: $(PHONE)/node_modules/.package-lock.json
 	cd $(PHONE) && npm run --silent build

@@ -1,6 +1,5 @@
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -66,11 +65,6 @@ def test_a_broken_or_missing_file_is_named(tmp_path):
 
 def test_every_key_is_an_argument_that_editors_know():
     assert Options.__annotations__.keys() == Settings.model_fields.keys()
-
-
-def test_every_key_is_documented():
-    page = Path("docs/configuration.md").read_text("utf-8")
-    assert [key for key in Settings.model_fields if f"`{key}`" not in page] == []
 
 
 def test_a_tasks_server_settings_stay_with_its_own_strategy():

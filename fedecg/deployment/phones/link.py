@@ -58,7 +58,6 @@ def advice(invitation: Invitation, hours: float, keys: Path) -> list[str]:
         generated = own.is_file() and own.read_text() == invitation.authority
         lines.append(
             f"The phone must first trust {own if generated else 'your authority'}. "
-            "docs/deployment.md "
-            "says how, and why a public certificate is safer."
+            "docs/deployment.md says how, and why a public certificate is safer."
         )
     return lines

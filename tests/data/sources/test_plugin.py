@@ -23,7 +23,7 @@ def test_a_function_in_a_module_is_cut_into_windows():
 
 
 def test_the_example_in_the_manual_works_and_sees_new_data(tmp_path, monkeypatch):
-    manual = (Path(__file__).parents[3] / "docs" / "data.md").read_text("utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "extending.md").read_text("utf-8")
     code = re.search(r"```python\n(# my_ward\.py.*?)```", manual, re.DOTALL)[1]
     monkeypatch.chdir(tmp_path)
     Path("my_ward.py").write_text(code)
