@@ -1,10 +1,11 @@
-"""Time and memory of real runs with 100 and 1,000 clients: masks on, 10% dropout.
+"""Time and memory of a run with 10,000 clients, beside the same rounds with no idle client.
 
-    python experiments/simulation_scale.py [--clients FEW MANY] [--rounds N] [--local-steps N]
+    python experiments/simulation_scale.py [--data DIR] [--rounds N] [--clients N]
 
-Each client takes one step, so that the time is mostly the simulator's and the protocol's. Both runs
-share out the same windows. Memory is the sum of each process's peak resident size, which counts
-shared libraries more than once. The first round includes starting up, and is not timed.
+Both run `patients.toml`: PTB-XL, masks on, 100 clients a round, 10% dropout, and scores after
+each round. They take turns, a round at a time. Memory is the sum of the peak resident sizes
+of the server and two workers, which counts shared libraries three times. The first round includes
+starting up, and is not timed.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from pathlib import Path
 import numpy as np
 from turns import Side, cpu_s, family, race, simulate_in_turns
 
-MEMBER = "ann-v1"
+from fedecg.config import read_table
 
 
 def peak_mb(process: int) -> float:
@@ -35,57 +36,48 @@ def usage() -> dict[str, float]:
     }
 
 
-def summarise(side: Side, clients: int) -> dict[str, float]:
+def summarise(side: Side) -> dict[str, float]:
     *lines, end = side.reports
-
-    def each_client_ms(seconds: list[float]) -> float:
-        return 1000 * float(np.median(seconds)) / clients
-
-    server_cpu_s = np.diff([line["server_cpu_s"] for line in lines])
     return {
         "rounds completed": sum(not line["abandoned"] for line in lines),
         "clients in a mean": np.mean([line["clients"] for line in lines]),
-        "ms a client and round (target 2×)": each_client_ms(side.seconds[1:-1]),
-        "  in CPU time": each_client_ms(np.diff(side.cpu_so_far[:-1])),
-        "  in the server's CPU time": each_client_ms(server_cpu_s),
-        "MB, all processes (target 4,000)": max(line["total_mb"] for line in side.reports),
-        "MB, the server": lines[-1]["server_mb"],
-        "MB uploaded in the last round": lines[-1]["bytes_up"] / 1e6,
-        "s, the whole run": sum(side.seconds),
+        "s a round": np.median(side.seconds[1:-1]),
+        "  without scoring": np.median([line["training_seconds"] for line in lines[1:]]),
+        "  in CPU time": np.median(np.diff(side.cpu_so_far[:-1])),
+        "  in the server's CPU time": np.median(np.diff([line["server_cpu_s"] for line in lines])),
+        "s to the end of round 1": side.seconds[0],
+        "s for the results and the report": side.seconds[-1],
+        "MB, all processes, after round 2": lines[1]["total_mb"],
+        "  at the most": max(line["total_mb"] for line in side.reports),
         "MB, the server with its report": end["server_mb"],
+        "macro-AUC after round 1": lines[0]["macro_auc"],
+        "  after the last": lines[-1]["macro_auc"],
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clients", type=int, nargs=2, default=[100, 1000])
-    parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument("--local-steps", type=int, default=1)
-    parser.add_argument("--data", default="synthetic:140")
-    table = vars(parser.parse_args())
+    parser.add_argument("--data", default=argparse.SUPPRESS)
+    parser.add_argument("--clients", type=int, default=argparse.SUPPRESS)
+    parser.add_argument("--rounds", type=int, default=20)
+    table = read_table(Path(__file__).with_name("patients.toml")) | vars(parser.parse_args())
     if table["rounds"] < 2:
         parser.error("--rounds must be 2 or more, since the first includes starting up")
-    table |= {"models": MEMBER, "partition": "iid", "balance": "none", "dropout": 0.1}
-    table |= {"fold": "none"}  # scoring has its own peak of memory, which could hide growth
-    table |= {"workers": 2}  # each holds its own torch
-    sizes = table.pop("clients")
+    table["workers"] = 2  # each holds its own torch
 
-    from fedecg.data.sources import load_dataset
-    from fedecg.signal.filters import Filters
+    from fedecg.run.defaults import resolve
+    from fedecg.run.plan import dataset_of
 
-    load_dataset(table["data"], Filters())  # fills the cache, so that neither run's peak is this
+    dataset_of(resolve({k: v for k, v in table.items() if k != "workers"}))  # fills the cache
+    sizes = table["clients_per_round"], table["clients"]
     sides = [Side([__file__, "fedecg", json.dumps(table | {"clients": size})]) for size in sizes]
     race(sides, table["rounds"] + 1)
 
-    few, many = map(summarise, sides, sizes)
+    few, many = map(summarise, sides)
     print(f"{'clients':36}{sizes[0]:10,}{sizes[1]:10,}{'ratio':>9}")
     for label in few:
         ratio = many[label] / few[label] if few[label] else np.nan
-        print(f"{label:36}{few[label]:10.1f}{many[label]:10.1f}{ratio:8.2f}×")
-    growth, uploads = (
-        many[k] - few[k] for k in ("MB, the server", "MB uploaded in the last round")
-    )
-    print(f"The server grew by {growth:.0f} MB. Holding the uploads would add {uploads:.0f} MB.")
+        print(f"{label:36}{few[label]:10.3f}{many[label]:10.3f}{ratio:8.2f}×")
 
 
 if __name__ == "__main__":

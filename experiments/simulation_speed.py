@@ -47,14 +47,14 @@ def run_bare_loops(table: dict) -> None:
     end_turn()
 
 
-def compare(label: str, ours: list[float], theirs: list[float], target: float) -> None:
+def compare(label: str, ours: list[float], theirs: list[float]) -> None:
     """Print the ratio of the totals, and the median ratio of a round with its 95% interval."""
     ratios = np.divide(ours, theirs)
     medians = np.median(np.random.default_rng(0).choice(ratios, (2000, len(ratios))), axis=1)
     low, high = np.quantile(medians, [0.025, 0.975])
     print(
         f"{label:34}{sum(ours):8.1f}{sum(theirs):8.1f}{sum(ours) / sum(theirs):8.3f}×"
-        f"{target:8.2f}×{np.median(ratios):9.3f}× ({low:.3f} to {high:.3f})"
+        f"{np.median(ratios):9.3f}× ({low:.3f} to {high:.3f})"
     )
 
 
@@ -80,17 +80,17 @@ def main() -> None:
         [line["training_seconds"] for line in side.reports[1:-1]] for side in (secure, plain)
     )
     print(f"{settings.clients} clients, {settings.rounds} rounds, {usable_cores()} cores")
-    print(f"{'':34}{'s':>8}{'s':>8}{'ratio':>9}{'target':>9}   median round (95% interval)")
-    compare("whole run, secure / plain", secure.seconds, plain.seconds, 1.03)
-    compare("training rounds, secure / bare", training_s, bare.seconds[1:-1], 1.10)
-    compare("training rounds, plain / bare", plain_training_s, bare.seconds[1:-1], 1.10)
+    print(f"{'':34}{'s':>8}{'s':>8}{'ratio':>9}   median round (95% interval)")
+    compare("whole run, secure / plain", secure.seconds, plain.seconds)
+    compare("training rounds, secure / bare", training_s, bare.seconds[1:-1])
+    compare("training rounds, plain / bare", plain_training_s, bare.seconds[1:-1])
     secure_cpu_s, plain_cpu_s = (np.diff(side.cpu_so_far[:-1]) for side in (secure, plain))
-    compare("CPU in rounds, secure / plain", secure_cpu_s, plain_cpu_s, 1.03)
+    compare("CPU in rounds, secure / plain", secure_cpu_s, plain_cpu_s)
 
     float32_bytes = 4 * bare.reports[0]["values"] * settings.clients
     uploads = [line["bytes_up"] / float32_bytes for line in lines]
     print(
-        f"bytes uploaded / float32: {np.mean(uploads):.4f}× (target 1.05×), "
+        f"bytes uploaded / float32: {np.mean(uploads):.4f}×, "
         f"and {max(uploads):.4f}× in the largest round"
     )
     repeated = np.count_nonzero(np.diff([0, *(line["scale_errors"] for line in lines)]))

@@ -84,6 +84,9 @@ def chart_sites(result: Result) -> Chart | None:
     """Return each site's models on its own patients and, given baselines, on everyone's."""
     test, baselines, sites = result["test"], result.get("baselines"), result.get("by_site", {})
     names = list(sites)
+    alone_in_it = sum(site.get("patients_scored") == 1 for site in sites.values())
+    if not baselines and names[MOST_SITES:] and alone_in_it > len(names) / 2:
+        return None  # where clients are patients, a site's score says nothing
     if baselines:
         alone = baselines["alone"]
         names = list(alone)

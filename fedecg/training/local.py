@@ -148,16 +148,19 @@ class LocalTrainer:
 
     def begin(self, round_number: int, starts: Mapping[str, Start]) -> dict[str, ClientHalf]:
         """Return the client's half of the strategy for each member."""
-        return {
-            member: ClientHalf(
-                ClientRound(
-                    *(self.name, round_number, member, self.recipe),
-                    *(self._layouts[member], self.window_count),
-                    *(start.weights, start.shared, NOTHING, self.recipe.local_steps, start.memory),
-                )
+        halves, recipe = {}, self.recipe
+        for member, start in starts.items():
+            client = ClientRound(
+                *(self.name, round_number, member, recipe, self._layouts[member]),
+                examples=self.window_count,
+                weights=start.weights,
+                shared=start.shared,
+                trained=NOTHING,
+                steps=recipe.local_steps,
+                memory=start.memory,
             )
-            for member, start in starts.items()
-        }
+            halves[member] = ClientHalf(client)
+        return halves
 
     def rng(self, round_number: int) -> np.random.Generator:
         """Return the source of all that is random in a round."""
