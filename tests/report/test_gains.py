@@ -98,6 +98,16 @@ def test_of_many_sites_those_that_gain_most_and_least_are_shown(result):
     assert chart.hidden == 18
 
 
+def test_many_sites_of_one_patient_are_not_charted(result):
+    def chart(patients):
+        site = result["by_site"]["site-0"] | {"patients_scored": patients}
+        sites = {f"s{number}": site for number in range(30)}
+        return chart_sites(result | {"by_site": sites, "baselines": None})
+
+    assert chart(1) is None
+    assert chart(20).hidden == 18
+
+
 @pytest.mark.parametrize("scores", [[0, 1], [1], [0], [0.499, 0.951], [0.9, 0.94], [0.149, 0.96]])
 def test_an_axis_takes_in_its_scores_and_stays_within_0_and_1(scores):
     low, *_, high = round_ticks(scores)
