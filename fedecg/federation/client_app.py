@@ -62,7 +62,9 @@ def answer(request: Request, site: Site, states: dict[str, bytes]) -> Reply:
             saved = states.get(member, b"")
             party = site.identity, site.roster, site.policy, site.ledger
             keep = partial(site.keep_residual, member)
-            reply.steps[member], states[member] = respond(step, saved, *party, update, keep)
+            reply.steps[member], states[member] = respond(
+                step, saved, *party, update, keep, site.commons
+            )
         except Refusal as refusal:
             reply.refusals[member] = str(refusal)
     return reply

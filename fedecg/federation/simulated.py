@@ -25,6 +25,7 @@ from fedecg.federation.site import Site
 from fedecg.models.layout import Layout
 from fedecg.pieces import ATTACK, blame
 from fedecg.secagg.client import Identity
+from fedecg.secagg.commons import Commons
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import MemoryLedger
 from fedecg.signal.arrays import Floats
@@ -52,6 +53,7 @@ class Client:
 class SimulatedSite(Site):
     """A site whose windows are handed to it. `seed` decides when it drops out."""
 
+    commons = Commons()
     held: Windows
     seed: int
     dropout: float

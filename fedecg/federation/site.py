@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fedecg.federation.messages import unpack_model
 from fedecg.federation.screening import largest_step, size_of
 from fedecg.pieces import Piece
 from fedecg.secagg.client import Identity
+from fedecg.secagg.commons import Commons
 from fedecg.secagg.context import Context
 from fedecg.secagg.encoding import add_residual
 from fedecg.secagg.errors import Refusal, require
@@ -41,6 +42,7 @@ class Site(ABC):
     `diverged` holds the last round in which a member did, which the site will not try again.
     """
 
+    commons: ClassVar[Commons | None] = None
     identity: Identity
     roster: Mapping[str, bytes]
     policy: Policy

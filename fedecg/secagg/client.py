@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from fedecg.secagg import crypto
+from fedecg.secagg.commons import Commons
 from fedecg.secagg.context import (
     MAX_CONTEXT_BYTES,
     Context,
@@ -60,14 +61,16 @@ def respond(
     ledger: Ledger,
     update: Update | None = None,
     keep: Callable[[str, np.ndarray], None] | None = None,
+    commons: Commons | None = None,
 ) -> tuple[bytes, bytes]:
     """Return the reply and the new state, or raise `Refusal` and change nothing.
 
     After an upload in 16-bit lanes, `keep` gets a label and the residual of the first values. That
     is owed to a later sum only if this one counts, and then its `Aggregate` has the same label.
     """
-    step, reader, saved = _resume(request, state)
-    turn = Turn(step, saved, identity, roster, policy)
+    known = commons.exchange if commons else None
+    step, reader, saved = _resume(request, state, known)
+    turn = Turn(step, saved, identity, roster, policy, commons)
     reply: Parts = [prefix(step), *turn.answer(reader, update)]
     reader.end()
     if step is not Step.KEYS:
@@ -78,16 +81,18 @@ def respond(
     if keep and turn.residual is not None:
         keep(residual_label(saved.view), turn.residual)
     saved.step = step
-    return b"".join(reply), b"" if step is Step.UNMASK else saved.pack()
+    return b"".join(reply), b"" if step is Step.UNMASK else saved.pack(known)
 
 
-def _resume(request: bytes, state: bytes) -> tuple[Step, Reader, State]:
+def _resume(
+    request: bytes, state: bytes, known: Context | None = None
+) -> tuple[Step, Reader, State]:
     reader = Reader(request)
     step, exchange = reader.step(), reader.take(32)
     if step is Step.KEYS:
         saved = State(step, parse_context(reader.rest(MAX_CONTEXT_BYTES)))
     else:
-        saved = State.unpack(state)
+        saved = State.unpack(state, known)
         require(saved.step in _FOLLOWS[step], Guard.ORDER)
         if saved.step is Step.SHARES:
             require(step is saved.context.update_step, Guard.ORDER)

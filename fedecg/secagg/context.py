@@ -1,9 +1,11 @@
 """What all parties to an exchange must agree on, and every key and statement bound to it."""
 
+import struct
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 from itertools import compress, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from fedecg.secagg.wire import Reader, Step, bitmap, number, pack_scale, sized
 
 MAX_CONTEXT_BYTES = 1 << 23
 BOX_BYTES = SHARE_BYTES + crypto.TAG_BYTES
+_ENDS = struct.Struct("<II")
 _NO_KEY = bytes(crypto.KEY_BYTES)
 
 
@@ -96,15 +99,27 @@ class Context:
         groups = dict(zip(self.cohort, self.groups or range(len(self.cohort)), strict=True))
         return np.array([groups[name] for name in self.ring])
 
+    @cached_property
+    def withstood(self) -> int:
+        """The colluders announced, or none if the other numbers do not bear that out."""
+        return self.limits.withstood(self.graph)
+
+    def compare(self, roster: Mapping[str, bytes]) -> tuple[bool, bool]:
+        """Tell whether `roster` has all of the cohort, and whether with the keys announced."""
+        return self.positions.keys() <= roster.keys(), self.keys == hash_keys(self.cohort, roster)
+
     def group_of(self, client: int) -> list[str]:
         """Return the names in a client's fixed group, sorted. With no groups it stands alone."""
+        if not self.groups:
+            return [self.ring[client]]
         places = np.flatnonzero(self._group_at == self._group_at[client])
         return sorted(self.ring[place] for place in places)
 
     def keeps_groups_whole(self, survivors: np.ndarray) -> bool:
         """Tell whether `survivors`, a flag a client, hold all of each fixed group or none of it."""
-        groups = self._group_at
-        return not (self.groups and np.isin(groups[survivors], groups[~survivors]).any())
+        if not self.groups:
+            return True
+        return not np.isin(self._group_at[survivors], self._group_at[~survivors]).any()
 
     @property
     def stages(self) -> int:
@@ -126,8 +141,8 @@ class Context:
 
     def pair_keys(self, secret: bytes, one: int, other: int) -> bytes:
         """Return two neighbours' keys: the update's mask seed, the probe's, and their channel's."""
-        ends = map(number, sorted((one, other)))
-        return crypto.derive(secret, "pair", self.id, *ends, size=3 * crypto.KEY_BYTES)
+        ends = _ENDS.pack(one, other) if one < other else _ENDS.pack(other, one)
+        return crypto.derive(secret, "pair", self.id, ends, size=3 * crypto.KEY_BYTES)
 
     def recovery_label(self, stage: int) -> bytes:
         """Return what the shares of a recovery key, and the seeds it locks, are sealed to."""
@@ -137,9 +152,17 @@ class Context:
         """Return the hash of all that a client is told when it masks."""
         return crypto.digest("view", self.id, number(step, 1), bitmap(active), pack_scale(scale))
 
-    def name_survivors(self, survivors: np.ndarray) -> bytes:
-        """Return a hash of the survivors' names, the same whoever else was in the cohort."""
-        return _hash_survivors(self, survivors.tobytes())
+    def assess(self, survivors: np.ndarray) -> "Survivors":
+        """Return what a client needs to know of them. Those in one process work it out once."""
+        return _assess(self, bitmap(survivors))
+
+
+class Survivors(NamedTuple):
+    """`names` is a hash of theirs, the same whoever else was in the cohort."""
+
+    names: bytes
+    in_whole_groups: bool
+    connected: bool
 
 
 def hash_keys(cohort: Iterable[str], roster: Mapping[str, bytes]) -> bytes:
@@ -234,8 +257,13 @@ def parse_context(packed: bytes) -> Context:
 
 
 @lru_cache(maxsize=16)
-def _hash_survivors(context: Context, flags: bytes) -> bytes:
-    return hash_names(compress(context.ring, flags))
+def _assess(context: Context, packed: bytes) -> Survivors:
+    flags = Reader(packed).flags(context.graph.clients)
+    return Survivors(
+        hash_names(compress(context.ring, flags.tolist())),
+        context.keeps_groups_whole(flags),
+        context.graph.stays_connected(flags, context.limits.policy),
+    )
 
 
 def _read_graph(reader: Reader) -> Graph:

@@ -2,12 +2,12 @@
 
 import hashlib
 import struct
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 from cryptography.exceptions import InvalidSignature, InvalidTag
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
@@ -21,13 +21,19 @@ TAG_BYTES = 16
 SIGNATURE_BYTES = 64
 
 # A piece of the vector and a piece of key stream stay in the processor's cache together.
-_CHUNK_BYTES = 1 << 17
+_CHUNK_BYTES = 1 << 18
 _ZEROS = memoryview(bytes(_CHUNK_BYTES))
+_FROM_ZERO = modes.CTR(bytes(16))
+# With a zero nonce, GCM encrypts with the same stream from its third block on. OpenSSL has vector
+# code for GCM and none for CTR, which makes it twice as fast. Its tag is never computed.
+_FROM_THIRD_BLOCK = modes.GCM(bytes(12))
+_SHORT_BYTES = 1 << 16  # up to here, a second cipher costs more than it saves
+_SHA256 = SHA256()
 
 
 def labelled(label: str, *parts: bytes) -> bytes:
     """Return `parts` behind a prefix that keeps each use of a key or a hash apart from the rest."""
-    return b"".join((b"fedecg secagg 2 ", label.encode(), b"\0", *parts))
+    return b"fedecg secagg 2 %b\0%b" % (label.encode(), b"".join(parts))
 
 
 def digest(label: str, *parts: bytes) -> bytes:
@@ -37,7 +43,7 @@ def digest(label: str, *parts: bytes) -> bytes:
 
 def derive(secret: bytes, label: str, *parts: bytes, size: int = KEY_BYTES) -> bytes:
     """Return `size` bytes of key from `secret`, for the labelled purpose."""
-    return HKDF(SHA256(), size, salt=None, info=labelled(label, *parts)).derive(secret)
+    return HKDF(_SHA256, size, None, labelled(label, *parts)).derive(secret)
 
 
 def agree(private_key: X25519PrivateKey, public_key: bytes) -> bytes:
@@ -46,11 +52,6 @@ def agree(private_key: X25519PrivateKey, public_key: bytes) -> bytes:
         return private_key.exchange(X25519PublicKey.from_public_bytes(public_key))
     except ValueError:
         raise Refusal("a public key is of low order, so it would agree no secret") from None
-
-
-def sign(private_key: bytes, message: bytes) -> bytes:
-    """Return the signature of `message`."""
-    return Ed25519PrivateKey.from_private_bytes(private_key).sign(message)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -81,8 +82,10 @@ def unseal(key: bytes, nonce: bytes, box: bytes, bound_to: bytes | memoryview) -
         return None
 
 
-def tag(key: bytes, nonce: bytes, parts: Iterable[bytes | memoryview]) -> bytes:
-    """Return what sealing nothing, bound to the joined `parts`, would give, with no copy."""
+def tag(key: bytes, nonce: bytes, parts: Sequence[bytes | memoryview]) -> bytes:
+    """Return what sealing nothing, bound to the joined `parts`, gives. Long ones are not copied."""
+    if sum(map(len, parts)) <= _SHORT_BYTES:
+        return seal(key, nonce, b"", b"".join(parts))
     cipher = Cipher(algorithms.AES(key), modes.GCM(nonce)).encryptor()
     for part in parts:
         cipher.authenticate_additional_data(part)
@@ -92,19 +95,34 @@ def tag(key: bytes, nonce: bytes, parts: Iterable[bytes | memoryview]) -> bytes:
 
 def key_stream(key: bytes) -> CipherContext:
     """Return a cipher that turns zeros into the pseudorandom stream of `key`."""
-    return Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+    return Cipher(algorithms.AES(key), _FROM_ZERO).encryptor()
 
 
-def apply_masks(arrays: Iterable[np.ndarray], masks: Iterable[tuple[bytes, bool]]) -> None:
-    """Add (True) or subtract (False) each key's stream, in place, running on through `arrays`."""
-    streams = [(key_stream(key), np.add if add else np.subtract) for key, add in masks]
+def apply_masks(arrays: Sequence[np.ndarray], masks: Sequence[tuple[bytes, bool]]) -> None:
+    """Add (True) or subtract (False) each key's stream, in place, running on through `arrays`.
+
+    The first is a short header, of 32 bytes or more.
+    """
+    header, *rest = arrays
+    is_long = sum(array.nbytes for array in rest) > _SHORT_BYTES
+    heads, streams, zeros = [], [], _ZEROS[: header.nbytes]
+    for key, add in masks:
+        aes = algorithms.AES(key)
+        stream = Cipher(aes, _FROM_ZERO).encryptor()
+        heads.append(stream.update(zeros))
+        if is_long:
+            stream = Cipher(aes, _FROM_THIRD_BLOCK).encryptor()
+            stream.update(zeros[32:])
+        streams.append((stream.update_into, np.add if add else np.subtract))
+    signs = np.array([1 if add else -1 for _, add in masks]).astype(header.dtype)
+    header += signs @ np.frombuffer(b"".join(heads), header.dtype).reshape(-1, header.size)
     buffer = bytearray(_CHUNK_BYTES + 16)
-    for array in arrays:
+    for array in rest:
         lanes = _CHUNK_BYTES // array.itemsize
         for start in range(0, array.size, lanes):
             chunk = array[start : start + lanes]
             zeros = _ZEROS[: chunk.nbytes]
             mask = np.frombuffer(buffer, array.dtype, chunk.size)
-            for stream, combine in streams:
-                stream.update_into(zeros, buffer)
-                combine(chunk, mask, out=chunk)
+            for draw, combine in streams:
+                draw(zeros, buffer)
+                combine(chunk, mask, chunk)

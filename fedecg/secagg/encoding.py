@@ -96,6 +96,7 @@ def encode(values: np.ndarray, weight: float, scale: Scale, clients: int, salt: 
     checked = scale.lane_bytes == 4
     limit = 2.0**36 if checked else 2.0 ** (63 - (clients - 1).bit_length())
     factors = (weight / scale.steps)[:, None]
+    checksums = _Checksums(salt, len(factors))
     for blocks, span, signed, units in _chunks(lanes):
         units.ravel()[: signed.size] = values[span]
         with np.errstate(over="ignore"):
@@ -107,7 +108,8 @@ def encode(values: np.ndarray, weight: float, scale: Scale, clients: int, salt: 
         # The direct cast is the faster, but only a cast between integers is sure to wrap.
         signed[:] = rounded if peak <= np.iinfo(signed.dtype).max else rounded.astype(np.int64)
         if checked:
-            lanes.header[_CHECKSUMS] += _checksums(units, blocks, salt, len(factors))
+            checksums.take(blocks, units)
+    lanes.header[_CHECKSUMS] = checksums.total()
     lanes.header[_WHOLE] = int(weight)
     lanes.header[_FRACTION] = round(weight % 1 * 2**40)
     return lanes
@@ -133,15 +135,15 @@ def decode(lanes: Lanes, scale: Scale, salt: bytes) -> tuple[np.ndarray, float]:
     if lanes.header[_ALARM]:
         raise ScaleError("a client's weighted values are too large for the fixed-point scale")
     total = np.empty(lanes.narrow.size + lanes.values.size)
-    checksums = np.zeros_like(lanes.header[_CHECKSUMS])
     steps = scale.steps[:, None]
+    checksums = _Checksums(salt, len(steps))
     for blocks, span, signed, units in _chunks(lanes):
         units.ravel()[: signed.size] = signed
         if scale.lane_bytes == 4:
-            checksums += _checksums(units, blocks, salt, len(steps))
+            checksums.take(blocks, units)
         units *= steps[blocks]
         total[span] = units.ravel()[: signed.size]
-    if not np.array_equal(checksums, lanes.header[_CHECKSUMS]):
+    if not np.array_equal(checksums.total(), lanes.header[_CHECKSUMS]):
         raise ScaleError("the sum fails its checksum: it outgrew the scale, or a client altered it")
     weight = int(lanes.header[_WHOLE]) + int(lanes.header[_FRACTION]) / 2**40
     if not weight:
@@ -151,9 +153,12 @@ def decode(lanes: Lanes, scale: Scale, salt: bytes) -> tuple[np.ndarray, float]:
 
 def block_peaks(values: np.ndarray) -> np.ndarray:
     """Return the largest magnitude in each block."""
-    starts = np.arange(0, values.size, BLOCK)
-    highest, lowest = np.maximum.reduceat(values, starts), np.minimum.reduceat(values, starts)
-    return np.maximum(highest, -lowest, dtype=np.float64)
+    peaks, starts = [], np.arange(0, _CHUNK_BLOCKS * BLOCK, BLOCK)
+    for start in range(0, values.size, _CHUNK_BLOCKS * BLOCK):
+        # The bits of magnitudes are in the same order as they are, and faster to compare.
+        bits = np.abs(values[start : start + _CHUNK_BLOCKS * BLOCK]).view(f"i{values.itemsize}")
+        peaks.append(np.maximum.reduceat(bits, starts[: count_blocks(bits.size)]))
+    return np.concatenate(peaks).view(values.dtype).astype(np.float64)
 
 
 def probe(values: np.ndarray, weight: float) -> np.ndarray:
@@ -240,10 +245,18 @@ def _chunks(lanes: Lanes) -> Iterator[tuple[slice, slice, np.ndarray, np.ndarray
             start += signed.size
 
 
-def _checksums(units: np.ndarray, blocks: slice, salt: bytes, all_blocks: int) -> np.ndarray:
-    within, between = _checksum_factors(salt, all_blocks)
-    sums = (units @ within).astype(np.int64)  # exact, as 2**36 * 2**8 * 256 < 2**53
-    return (sums.view(np.uint64) * between[blocks]).sum(axis=0)
+class _Checksums:
+    """Blocks that it was not given count as zeros."""
+
+    def __init__(self, salt: bytes, blocks: int) -> None:
+        self._within, self._between = _checksum_factors(salt, blocks)
+        self._sums = np.zeros(self._between.shape)
+
+    def take(self, blocks: slice, units: np.ndarray) -> None:
+        np.matmul(units, self._within, self._sums[blocks])  # exact, as 2**36 * 2**8 * 256 < 2**53
+
+    def total(self) -> np.ndarray:
+        return np.einsum("br,br->r", self._sums.astype(np.int64).view(np.uint64), self._between)
 
 
 @lru_cache(maxsize=8)

@@ -159,6 +159,8 @@ class Graph:
         if self.complete:
             return list(range(self.clients))
         reach = self.neighbours // 2
+        if reach <= client < self.clients - reach:
+            return list(range(client - reach, client + reach + 1))
         return [other % self.clients for other in range(client - reach, client + reach + 1)]
 
     def stays_connected(self, survivors: np.ndarray, policy: Policy) -> bool:

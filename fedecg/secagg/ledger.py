@@ -3,10 +3,10 @@
 import json
 import sqlite3
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from fedecg.errors import InputError
 from fedecg.secagg.context import Context, hash_names
@@ -18,8 +18,11 @@ _SEVERAL = "several"
 _UNPINNED = -1  # among puppets, an upload is read with no colluder at all
 
 
-@dataclass(frozen=True)
-class _Entry:
+_Key = tuple[str, ...]
+_Saved = dict[str, Any]
+
+
+class _Entry(NamedTuple):
     """The latest exchange of one run and member, and whom each of that round's sums covered."""
 
     round: int = -1
@@ -27,7 +30,7 @@ class _Entry:
     exchange: str = ""
     line_up: str = ""
     step: int = 0
-    sums: list[str] = field(default_factory=lambda: ["", ""])
+    sums: Sequence[str] = ("", "")
     exposed: str = ""
     """The line-up that the client has uploaded to in this round, or `_SEVERAL`."""
     withstood: int = _UNPINNED
@@ -45,8 +48,7 @@ class _Entry:
 
     def after_upload(self, context: Context, withstands: int) -> "_Entry":
         limits = context.limits
-        return replace(
-            self,
+        return self._replace(
             exposed=self.line_up if self.exposed in ("", self.line_up) else _SEVERAL,
             withstood=min(self.withstood, withstands) if self.exposed else withstands,
             exclusive=self.exclusive or limits.exclusive,
@@ -59,13 +61,13 @@ class Ledger(ABC):
 
     def keep_group(self, run: str, names: Iterable[str]) -> None:
         """Record this client's fixed group, or refuse a change. Standing alone counts as one."""
-        group = json.dumps({"group": hash_names(names).hex()})
+        group = {"group": hash_names(names).hex()}
 
-        def keep(saved: str | None) -> str:
+        def keep(saved: _Saved | None) -> _Saved:
             require(saved in (None, group), Guard.REGROUPED)
             return group
 
-        self._change(json.dumps([run]), keep)
+        self._change((run,), keep)
 
     def record(
         self, context: Context, after: int, step: Step, summed: bytes = b"", *, pinned: bool = True
@@ -76,10 +78,10 @@ class Ledger(ABC):
         know that its upload was not read: enough colluders need no help from it, nor do the puppets
         around one that is not `pinned`.
         """
-        withstands = context.limits.withstood(context.graph) if pinned else _UNPINNED
+        withstands = context.withstood if pinned else _UNPINNED
 
-        def advance(saved: str | None) -> str:
-            entry, line_up = _Entry(**json.loads(saved or "{}")), context.line_up.hex()
+        def advance(saved: _Saved | None) -> _Saved:
+            entry, line_up = _Entry(**saved or {}), context.line_up.hex()
             if step is Step.KEYS:
                 started = (context.round, context.attempt)
                 require(started > (entry.round, entry.attempt), Guard.REPLAY)
@@ -88,22 +90,23 @@ class Ledger(ABC):
                 # another model would give a second sum of the same clients.
                 require(line_up == entry.line_up or not any(entry.sums), Guard.LINE_UP)
                 require(entry.may_join(context, withstands), Guard.EXPOSED)
-                entry = replace(
-                    entry, attempt=context.attempt, exchange=context.id.hex(), line_up=line_up
+                entry = entry._replace(
+                    attempt=context.attempt, exchange=context.id.hex(), line_up=line_up
                 )
             else:
                 require((entry.exchange, entry.step) == (context.id.hex(), after), Guard.REPEAT)
             if step.uploads:
                 entry = entry.after_upload(context, withstands)
+            sums = list(entry.sums)
             if summed:
-                require(entry.sums[step.stage] in ("", summed.hex()), Guard.SECOND_SUM)
-                entry.sums[step.stage] = summed.hex()
-            return json.dumps(vars(entry) | {"step": step})
+                require(sums[step.stage] in ("", summed.hex()), Guard.SECOND_SUM)
+                sums[step.stage] = summed.hex()
+            return entry._asdict() | {"step": int(step), "sums": sums}
 
-        self._change(json.dumps([context.run, context.member]), advance)
+        self._change((context.run, context.member), advance)
 
     @abstractmethod
-    def _change(self, key: str, change: Callable[[str | None], str]) -> None:
+    def _change(self, key: _Key, change: Callable[[_Saved | None], _Saved]) -> None:
         """Replace the entry at `key` with `change(entry)`, in one step."""
 
 
@@ -111,13 +114,15 @@ class MemoryLedger(Ledger):
     """A ledger for simulations, which travels between processes as bytes."""
 
     def __init__(self, saved: bytes = b"") -> None:
-        self._entries: dict[str, str] = json.loads(saved)["entries"] if saved else {}
+        texts = json.loads(saved)["entries"] if saved else {}
+        self._entries = {tuple(json.loads(key)): json.loads(text) for key, text in texts.items()}
 
     def to_bytes(self) -> bytes:
         """Return what the constructor takes."""
-        return json.dumps({"version": _VERSION, "entries": self._entries}).encode()
+        texts = {json.dumps(key): json.dumps(entry) for key, entry in self._entries.items()}
+        return json.dumps({"version": _VERSION, "entries": texts}).encode()
 
-    def _change(self, key: str, change: Callable[[str | None], str]) -> None:
+    def _change(self, key: _Key, change: Callable[[_Saved | None], _Saved]) -> None:
         self._entries[key] = change(self._entries.get(key))
 
 
@@ -127,17 +132,17 @@ class FileLedger(Ledger):
     def __init__(self, path: Path) -> None:
         self._path = Path(path)
 
-    def _change(self, key: str, change: Callable[[str | None], str]) -> None:
-        table = f"entries_v{_VERSION}"
+    def _change(self, key: _Key, change: Callable[[_Saved | None], _Saved]) -> None:
+        table, text = f"entries_v{_VERSION}", json.dumps(key)
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
             with closing(sqlite3.connect(self._path, timeout=30, isolation_level=None)) as file:
                 file.execute("PRAGMA synchronous = EXTRA")
                 file.execute("BEGIN IMMEDIATE")  # two processes cannot both answer one step
                 file.execute(f"CREATE TABLE IF NOT EXISTS {table} (key PRIMARY KEY, entry)")
-                row = file.execute(f"SELECT entry FROM {table} WHERE key = ?", [key]).fetchone()
-                entry = change(row[0] if row else None)
-                file.execute(f"REPLACE INTO {table} VALUES (?, ?)", [key, entry])
+                row = file.execute(f"SELECT entry FROM {table} WHERE key = ?", [text]).fetchone()
+                entry = change(json.loads(row[0]) if row else None)
+                file.execute(f"REPLACE INTO {table} VALUES (?, ?)", [text, json.dumps(entry)])
                 file.execute("COMMIT")
         except (OSError, sqlite3.Error) as error:
             raise InputError(

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from fedecg.errors import InputError
 from fedecg.secagg.client import Identity, Update, respond
+from fedecg.secagg.commons import Commons
+from fedecg.secagg.context import parse_context
 from fedecg.secagg.encoding import MAX_NARROW_COHORT, MAX_WEIGHT, add_residual, check_lane_bits
 from fedecg.secagg.errors import AggregationError, Refusal
 from fedecg.secagg.graph import Policy, plan_graph
@@ -24,8 +26,10 @@ _NO_MODEL = bytes(32)
 class LocalCohort:
     """Clients in this process, each with its own identity, state and ledger."""
 
-    def __init__(self, names: Iterable[str], policy: Policy) -> None:
-        self.policy = policy
+    def __init__(
+        self, names: Iterable[str], policy: Policy, commons: Commons | None = None
+    ) -> None:
+        self.policy, self.commons = policy, commons
         self.identities = {name: Identity.generate(name) for name in names}
         self.roster = {name: identity.public_key for name, identity in self.identities.items()}
         self.ledgers = {name: MemoryLedger() for name in self.roster}
@@ -39,7 +43,8 @@ class LocalCohort:
         def keep(label: str, residual: np.ndarray) -> None:
             self.residuals[name] = residual
 
-        reply, self.states[name] = respond(request, self.states[name], *party, update, keep)
+        saved = self.states[name]
+        reply, self.states[name] = respond(request, saved, *party, update, keep, self.commons)
         return reply
 
     def run(
@@ -48,6 +53,8 @@ class LocalCohort:
         """Carry `exchange` through. A client in `dropouts` answers only that many requests."""
         asked: Counter[str] = Counter()
         refused = ""
+        if self.commons:
+            self.commons.exchange = parse_context(exchange.context.packed)
         while not exchange.done:
             for name, request in exchange.requests().items():
                 asked[name] += 1
@@ -104,7 +111,7 @@ def secure_mean(
     plan_graph(len(vectors), policy, neighbours, threshold)  # refuse before any key is made
 
     names = [str(index) for index in range(len(vectors))]
-    cohort = LocalCohort(names, policy)
+    cohort = LocalCohort(names, policy, Commons())
     exchange = Exchange(
         run="local",
         round=0,

@@ -25,8 +25,18 @@ class Identity:
     @cached_property
     def public_key(self) -> bytes:
         """The key that the roster pins."""
-        key = Ed25519PrivateKey.from_private_bytes(self.private_key)
-        return key.public_key().public_bytes_raw()
+        return self._signer.public_key().public_bytes_raw()
+
+    def sign(self, message: bytes) -> bytes:
+        """Return the signature of `message`."""
+        return self._signer.sign(message)
+
+    @cached_property
+    def _signer(self) -> Ed25519PrivateKey:
+        return Ed25519PrivateKey.from_private_bytes(self.private_key)
+
+    def __reduce__(self) -> tuple[type, tuple[str, bytes]]:
+        return Identity, (self.name, self.private_key)  # a loaded key cannot go to a worker
 
 
 @dataclass(frozen=True)

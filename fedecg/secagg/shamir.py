@@ -23,14 +23,18 @@ def deal(holders: int, threshold: int) -> tuple[bytes, list[bytes]]:
 
 def recover(shares: Mapping[int, bytes]) -> bytes:
     """Return the secret behind `shares`, which are keyed by their holders' places, from zero."""
-    points = np.fromiter(shares, np.int64, len(shares)) + 1
     values = np.frombuffer(b"".join(shares.values()), "<u2").reshape(-1, _LANES)
+    return (_weights(tuple(shares)) @ values % PRIME).astype("<u2").tobytes()
+
+
+@lru_cache(maxsize=256)
+def _weights(places: tuple[int, ...]) -> np.ndarray:
+    points = np.array(places) + 1
     # Lagrange's weight for point i is the product of all points over x_i * prod(x_j - x_i).
     gaps = (points - points[:, None]) % PRIME
     np.fill_diagonal(gaps, points)
     products = _row_products(np.vstack([points, gaps])).tolist()
-    weights = np.array([products[0] * pow(below, -1, PRIME) for below in products[1:]]) % PRIME
-    return (weights @ values % PRIME).astype("<u2").tobytes()
+    return np.array([products[0] * pow(below, -1, PRIME) for below in products[1:]]) % PRIME
 
 
 def _random_elements(count: int) -> np.ndarray:

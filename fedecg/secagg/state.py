@@ -30,15 +30,16 @@ class State:
     values: bytes | memoryview = b""
     """The update, while it waits for a scale: float32 or float64, as its size shows."""
 
-    def pack(self) -> bytes:
-        """Return what `unpack` takes."""
+    def pack(self, known: Context | None = None) -> bytes:
+        """Return what `unpack` takes. A context that both are told is `known` is left out."""
+        context = b"" if known and known.id == self.context.id else self.context.packed
         keys = (self.private_key, self.link_key, self.peers, self.pair_keys)
-        fields = (self.context.packed, *keys, self.active, self.view, self.own_share)
+        fields = (context, *keys, self.active, self.view, self.own_share)
         head = prefix(self.step) + _NUMBERS.pack(self.weight, self.uploaded, len(self.values))
         return b"".join([head, *(sized(field, 4) for field in fields), self.values])
 
     @classmethod
-    def unpack(cls, packed: bytes) -> "State":
+    def unpack(cls, packed: bytes, known: Context | None = None) -> "State":
         """Return the state that `pack` wrote."""
         if not packed:
             raise Refusal("this client is in no exchange: it has restarted, or missed the start")
@@ -46,7 +47,8 @@ class State:
         step = reader.step()
         weight, uploaded, size = _NUMBERS.unpack(reader.take(_NUMBERS.size))
         context, *fields = (reader.sized(4) for _ in range(8))
-        state = cls(step, parse_context(context), weight, uploaded, *fields)
+        told = known if known and not context else parse_context(context)
+        state = cls(step, told, weight, uploaded, *fields)
         state.values = reader.view(size)
         reader.end()
         return state

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress, islice
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from fedecg.secagg.crypto import KEY_BYTES
 from fedecg.secagg.encoding import Lanes, Scale
 from fedecg.secagg.errors import AggregationError
 from fedecg.secagg.wire import Reader, Step
+
+_AT_ONCE = 64  # masks removed in one pass over the sum
 
 
 @dataclass(frozen=True)
@@ -74,8 +76,8 @@ class Summation:
 
     def unmask(self) -> tuple[np.ndarray, float]:
         """Return the survivors' sum of weighted values, and of weights."""
-        for client in self._shares:
-            masks = [(mask_key(seed, self.view), add) for seed, add in self._leftovers(client)]
+        seeds = chain.from_iterable(map(self._leftovers, self._shares))
+        while masks := [(mask_key(seed, self.view), add) for seed, add in islice(seeds, _AT_ONCE)]:
             crypto.apply_masks(self._sum.arrays, masks)
         return encoding.decode(self._sum, self.scale, self._context.id)
 

@@ -1,19 +1,19 @@
 """A client's answer to each step, and the checks that it makes first."""
 
 import os
-from collections.abc import Mapping
-from functools import cached_property
-from itertools import compress
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+from itertools import compress, count
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 from fedecg.secagg import crypto, encoding, shamir
+from fedecg.secagg.commons import Commons
 from fedecg.secagg.context import (
     BOX_BYTES,
     commitment,
     escrow_key,
-    hash_keys,
     mask_key,
     survivor_statement,
 )
@@ -38,9 +38,10 @@ class Turn:
         identity: Identity,
         roster: Mapping[str, bytes],
         policy: Policy,
+        commons: Commons | None = None,
     ) -> None:
         self.step, self.state, self.identity = step, state, identity
-        self.roster, self.policy = roster, policy
+        self.roster, self.policy, self.commons = roster, policy, commons
         self.context, self.graph = state.context, state.context.graph
         if identity.name not in self.context.positions:
             raise Refusal("this client is not in the cohort")
@@ -59,7 +60,7 @@ class Turn:
                 return self._upload(reader, update)
             case Step.PROBE_CONFIRM | Step.CONFIRM:
                 statement = survivor_statement(self.state.view, self._read_survivors(reader))
-                return [crypto.sign(self.identity.private_key, statement)]
+                return [self.identity.sign(statement)]
             case Step.PROBE_UNMASK | Step.UNMASK:
                 return self._release_shares(reader)
 
@@ -67,8 +68,9 @@ class Turn:
         context, graph, policy = self.context, self.graph, self.policy
         require(policy.run in (None, context.run), Guard.RUN)
         require(context.beacon == policy.beacon, Guard.BEACON)
-        require(context.positions.keys() <= self.roster.keys(), Guard.ROSTER)
-        self._check_keys()
+        all_pinned, same_keys = self._compare_roster()
+        require(all_pinned, Guard.ROSTER)
+        require(same_keys, Guard.KEYS)
         require(graph.clients >= policy.fewest_survivors(graph.clients), Guard.COHORT)
         lowest = policy.lowest_threshold(graph.clients, graph.neighbours)
         require(graph.threshold >= lowest, Guard.THRESHOLD)
@@ -81,31 +83,41 @@ class Turn:
         self.state.link_key = context.link_key(secret, self.me)
         public_key = private_key.public_key().public_bytes_raw()
         statement = context.key_statement(self.me, public_key)
-        return [public_key, crypto.sign(self.identity.private_key, statement)]
+        return [public_key, self.identity.sign(statement)]
 
     def _escrow_seeds(self, reader: Reader) -> Parts:
         """Agree keys with the neighbours, and lock the mask seeds under a key that they share."""
         context, state = self.context, self.state
-        private_key = X25519PrivateKey.from_private_bytes(state.private_key)
         present = reader.flags(len(self.holders))
         if present[self.holders.index(self.me)]:
             raise Refusal("this client is listed as its own neighbour")
         self._check_keys()
-        agreed = []
-        for peer in compress(self.holders, present):
-            public_key, signature = reader.take(KEY_BYTES), reader.take(SIGNATURE_BYTES)
-            statement = context.key_statement(peer, public_key)
-            require(self._is_signed(peer, signature, statement), Guard.PEER_KEY)
-            agreed.append(context.pair_keys(crypto.agree(private_key, public_key), self.me, peer))
+        peers = list(compress(self.holders, present.tolist()))
+        agreed = self._agree(peers, reader.several(len(peers), KEY_BYTES + SIGNATURE_BYTES))
         state.private_key, state.peers, state.pair_keys = b"", bitmap(present), b"".join(agreed)
-        peers = list(compress(self.holders, present))
         parts: Parts = []
         for stage in range(context.stages):
             label = context.recovery_label(stage)
             recovery_key, _, boxes = self._deal(peers, stage, label)
-            seeds = b"".join(self._key(peer, stage) for peer in peers)
+            seeds = b"".join(self._keys(peers, stage))
             parts += [crypto.seal(escrow_key(recovery_key), bytes(12), seeds, label), boxes]
         return parts
+
+    def _agree(self, peers: list[int], offers: list[bytes]) -> Iterator[bytes]:
+        """Yield the keys of each pair, from the peer's signed public key."""
+        context = self.context
+        private_key = X25519PrivateKey.from_private_bytes(self.state.private_key)
+        own = context.key_statement(self.me, private_key.public_key().public_bytes_raw())
+
+        def agree(peer: int, public_key: bytes) -> bytes:
+            return context.pair_keys(crypto.agree(private_key, public_key), self.me, peer)
+
+        for peer, offer in zip(peers, offers, strict=True):
+            public_key, signature = offer[:KEY_BYTES], offer[KEY_BYTES:]
+            statement = context.key_statement(peer, public_key)
+            require(self._is_signed(peer, signature, statement), Guard.PEER_KEY)
+            work = partial(agree, peer, public_key)
+            yield self.commons.pair_keys(own, statement, work) if self.commons else work()
 
     def _upload(self, reader: Reader, update: Update | None) -> Parts:
         context, state = self.context, self.state
@@ -121,8 +133,8 @@ class Turn:
             require(context.scale in (None, scale), Guard.SCALE)
         else:
             raise Refusal("the request holds no scale")
-        peers = [peer for peer in self.holders if active[peer] and peer != self.me]
-        require(all(peer in self._pair_keys for peer in peers), Guard.UNKNOWN_PEER)
+        peers = [peer for peer in self._holders_among(active) if peer != self.me]
+        require(self._key_starts.keys() >= set(peers), Guard.UNKNOWN_PEER)
 
         state.active, state.view = bitmap(active), context.view(self.step, active, scale)
         state.uploaded = self.step
@@ -130,7 +142,8 @@ class Turn:
         # masked whatever the others are told.
         seed, state.own_share, boxes = self._deal(peers, self.step.stage, state.view)
         lanes = encoding.encode(values, weight, scale, self.graph.clients, context.id)
-        seeds = [(seed, True), *((self._key(p, self.step.stage), self.me < p) for p in peers)]
+        pairs = zip(self._keys(peers, self.step.stage), peers, strict=True)
+        seeds = [(seed, True), *((each, self.me < peer) for each, peer in pairs)]
         masks = [(mask_key(each, state.view), add) for each, add in seeds]
         crypto.apply_masks(lanes.arrays, masks)
         if scale.narrow:
@@ -161,11 +174,10 @@ class Turn:
     def _read_survivors(self, reader: Reader) -> np.ndarray:
         survivors = reader.flags(self.graph.clients)
         require(survivors[self.me] and not np.any(survivors & ~self._active), Guard.SUBSET)
-        limits = self.context.limits
-        require(np.count_nonzero(survivors) >= limits.fewest, Guard.SURVIVORS)
-        require(self.context.keeps_groups_whole(survivors), Guard.BROKEN_GROUP)
-        require(self.graph.stays_connected(survivors, limits.policy), Guard.CONNECTED)
-        self.summed = self.context.name_survivors(survivors)
+        require(np.count_nonzero(survivors) >= self.context.limits.fewest, Guard.SURVIVORS)
+        self.summed, in_whole_groups, connected = self.context.assess(survivors)
+        require(in_whole_groups, Guard.BROKEN_GROUP)
+        require(connected, Guard.CONNECTED)
         if not self.step.stage:
             self.state.values = b""
         return survivors
@@ -177,50 +189,60 @@ class Turn:
         signers = np.flatnonzero(reader.flags(self.graph.committee)).tolist()
         require(len(signers) >= self.graph.quorum, Guard.SIGNERS)
         self._check_keys()
-        for signer in signers:
-            signature = reader.take(SIGNATURE_BYTES)
+        signatures = reader.several(len(signers), SIGNATURE_BYTES)
+        for signer, signature in zip(signers, signatures, strict=True):
             require(self._is_signed(signer, signature, statement), Guard.SIGNATURE)
         stage = self.step.stage
         kinds = {
             True: (self.state.uploaded, self.state.view),
             False: (Step.SHARES, self.context.recovery_label(stage)),
         }
-        shares: Parts = []
-        for owner in compress(self.holders, self._active[self.holders]):
-            if owner == self.me:
-                shares.append(self.state.own_share)
-                continue
-            dealt, label = kinds[survivors[owner]]
-            nonce = crypto.nonce(owner, dealt, stage)
-            share = crypto.unseal(self._key(owner, _CHANNEL), nonce, reader.take(BOX_BYTES), label)
-            require(share, Guard.SHARE)
-            shares.append(share or b"")
-        return shares
+        owners = self._holders_among(self._active)
+        peers = [owner for owner in owners if owner != self.me]
+        keys, boxes = self._keys(peers, _CHANNEL), reader.several(len(peers), BOX_BYTES)
+        shares = {self.me: self.state.own_share}
+        for peer, alive, key, box in zip(
+            peers, survivors[peers].tolist(), keys, boxes, strict=True
+        ):
+            dealt, label = kinds[alive]
+            shares[peer] = crypto.unseal(key, crypto.nonce(peer, dealt, stage), box, label) or b""
+        require(all(shares.values()), Guard.SHARE)
+        return [b"".join([shares[owner] for owner in owners])]
 
     def _deal(self, peers: list[int], stage: int, label: bytes) -> tuple[bytes, bytes, bytes]:
         """Return a new secret, this client's share of it, and a sealed share for each peer."""
         secret, dealt = shamir.deal(len(self.holders), self.graph.threshold)
         shares = dict(zip(self.holders, dealt, strict=True))
         nonce = crypto.nonce(self.me, self.step, stage)
-        boxes = (crypto.seal(self._key(p, _CHANNEL), nonce, shares[p], label) for p in peers)
+        channels = zip(self._keys(peers, _CHANNEL), peers, strict=True)
+        boxes = [crypto.seal(key, nonce, shares[peer], label) for key, peer in channels]
         return secret, shares[self.me], b"".join(boxes)
 
     def _check_keys(self) -> None:
         """Call it in each step that reads the roster, which may change between two of them."""
-        require(self.context.keys == hash_keys(self.context.cohort, self.roster), Guard.KEYS)
+        require(self._compare_roster()[1], Guard.KEYS)
+
+    def _compare_roster(self) -> tuple[bool, bool]:
+        if self.commons:
+            return self.commons.compare(self.context, self.roster)
+        return self.context.compare(self.roster)
 
     def _is_signed(self, client: int, signature: bytes, statement: bytes) -> bool:
         public_key = self.roster.get(self.context.ring[client], b"")
         return crypto.is_signed(public_key, signature, statement)
 
-    def _key(self, peer: int, which: int) -> bytes:
-        return self._pair_keys[peer][which * KEY_BYTES : (which + 1) * KEY_BYTES]
+    def _holders_among(self, flags: np.ndarray) -> list[int]:
+        return list(compress(self.holders, flags[self.holders].tolist()))
+
+    def _keys(self, peers: list[int], which: int) -> list[bytes]:
+        """Return one of the three keys of each pair."""
+        keys, starts = self.state.pair_keys[which * KEY_BYTES :], self._key_starts
+        return [keys[starts[peer] : starts[peer] + KEY_BYTES] for peer in peers]
 
     @cached_property
-    def _pair_keys(self) -> dict[int, bytes]:
-        peers = list(compress(self.holders, Reader(self.state.peers).flags(len(self.holders))))
-        keys = Reader(self.state.pair_keys).several(len(peers), 3 * KEY_BYTES)
-        return dict(zip(peers, keys, strict=True))
+    def _key_starts(self) -> dict[int, int]:
+        present = Reader(self.state.peers).flags(len(self.holders)).tolist()
+        return dict(zip(compress(self.holders, present), count(0, 3 * KEY_BYTES), strict=False))
 
     @cached_property
     def _active(self) -> np.ndarray:

@@ -71,10 +71,11 @@ class Reader:
 
     def view(self, size: int) -> memoryview:
         """Return the next `size` bytes without copying them."""
-        if size > len(self._message) - self._at:
+        field = self._message[self._at : self._at + size]
+        if len(field) < size:
             raise Refusal("the message is cut short")
         self._at += size
-        return self._message[self._at - size : self._at]
+        return field
 
     def take(self, size: int) -> bytes:
         """Return the next `size` bytes."""
@@ -105,10 +106,11 @@ class Reader:
 
     def flags(self, count: int) -> np.ndarray:
         """Return a bitmap of `count` flags."""
-        bits = np.unpackbits(np.frombuffer(self.view(-(-count // 8)), np.uint8), bitorder="little")
-        if bits[count:].any():
+        packed = self.view(-(-count // 8))
+        if count % 8 and packed[-1] >> count % 8:
             raise Refusal("a bitmap in the message has spare bits set")
-        return bits[:count].view(bool)
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=count, bitorder="little")
+        return bits.view(bool)
 
     def scale(self, length: int) -> Scale | None:
         """Return the scale of a vector of `length` values."""
@@ -129,7 +131,7 @@ class Reader:
                 f"the message is in version {version} of the masking protocol, not {VERSION}: "
                 f"its {'sender' if version < VERSION else 'receiver'} must upgrade fedecg"
             )
-        return Step(self.number(1, min(Step), max(Step)))
+        return Step(self.number(1, Step.KEYS, Step.UNMASK))
 
     def rest(self, at_most: int) -> bytes:
         """Return all that is left."""

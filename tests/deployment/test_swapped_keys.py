@@ -88,8 +88,10 @@ def read_the_pinned_victim(liar):
         shares[context.positions[world.peer]] = opened[8 + 32 * context.positions[VICTIM] :][:32]
     seeds = [(shamir.recover(shares), False), *(world.seed_with_victim() for world in worlds)]
     masked = sent["upload"][8 + 32 + 4 * 48 : -16]
-    lanes = encoding.Lanes(
-        np.frombuffer(masked[:96], "<u8").copy(), np.frombuffer(masked[96:], "<u4").copy()
+    lanes = encoding.Lanes.zeros(context.length, context.scale)
+    lanes.header[:], lanes.values[:] = (
+        np.frombuffer(masked[:96], "<u8"),
+        np.frombuffer(masked[96:], "<u4"),
     )
     masks = [(mask_key(seed, true._sum.view), add) for seed, add in seeds]
     crypto.apply_masks((lanes.header, lanes.values), masks)
@@ -107,7 +109,7 @@ def test_without_the_keys_in_the_context_its_update_is_read(make_liar, monkeypat
     liar = make_liar(5)
     with mock.patch.object(client_app, "respond", wraps=client.respond) as respond:
         total, weight = read_the_pinned_victim(liar)
-    own = next(call.args[-1] for call in respond.call_args_list if call.args[-1])
+    own = next(call.args[6] for call in respond.call_args_list if call.args[6])
     assert weight == own.weight
     np.testing.assert_allclose(total / weight, own.values, atol=1e-6)
 
