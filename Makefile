@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
-ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-TESTS ?= -n auto --maxprocesses 4 --dist loadfile
+FOR_TESTS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+# Even two cores take four workers, as many tests wait. tests/conftest.py gives the order.
+TESTS ?= -n 4 --dist loadfile --no-loadscope-reorder
 LOWEST ?= .venv-lowest
 BROWSERS ?= firefox webkit
 
@@ -23,16 +24,16 @@ run: $(VENV)/runnable
 	$(BIN)/fedecg simulate
 
 test: $(VENV)/installed $(if $(NPM),page)
-	$(ONE_THREAD) $(BIN)/pytest $(TESTS)
+	$(FOR_TESTS) $(BIN)/pytest $(TESTS)
 
 test-browsers: $(VENV)/installed page
 	for browser in $(BROWSERS); do \
-	  FEDECG_TEST_BROWSER=$$browser $(ONE_THREAD) $(BIN)/pytest \
+	  FEDECG_TEST_BROWSER=$$browser $(FOR_TESTS) $(BIN)/pytest \
 	    tests/phone/test_page.py tests/phone/test_keeping.py tests/phone/test_federation.py || exit; \
 	done
 
 test-lowest: $(LOWEST)/installed-lowest $(if $(NPM),page)
-	$(ONE_THREAD) $(LOWEST)/bin/pytest $(TESTS)
+	$(FOR_TESTS) $(LOWEST)/bin/pytest $(TESTS)
 
 lint: $(VENV)/installed $(if $(NPM),$(PHONE)/node_modules/.package-lock.json)
 	$(BIN)/ruff check .

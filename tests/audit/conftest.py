@@ -1,4 +1,4 @@
-"""One tiny audit, run once in this process, and a study for tests of single stages."""
+"""One tiny audit, run once, and a study for tests of single stages."""
 
 import json
 
@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 from fedecg.audit import canaries, runs, study, sums
 from fedecg.cli.audit import audit
+from tests.sharing import made_once
 
 TINY = study.Effort(
     targets=3,
@@ -49,11 +50,13 @@ def command():
 @pytest.fixture(scope="session")
 def audited(command, tmp_path_factory):
     """The folder of an audit of a run, whose settings are in `run` beside it."""
-    run = tmp_path_factory.mktemp("audit") / "run"
-    run.mkdir()
-    (run / "config.toml").write_text(tomli_w.dumps(TABLE | {"format": 1, "fold": "all"}))
-    assert command(run, "--out", run.with_name("out")).exit_code == 0
-    return run.with_name("out")
+
+    def make(folder):
+        (run := folder / "run").mkdir()
+        (run / "config.toml").write_text(tomli_w.dumps(TABLE | {"format": 1, "fold": "all"}))
+        assert command(run, "--out", folder / "out").exit_code == 0
+
+    return made_once("audit", make, tmp_path_factory.mktemp("audit")) / "out"
 
 
 @pytest.fixture(scope="session")

@@ -1,4 +1,4 @@
-"""The whole audit, and the views that it records. One file, so that one process runs it once."""
+"""The whole audit, and the views that it records."""
 
 import json
 import re

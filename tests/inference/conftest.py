@@ -9,11 +9,13 @@ import fedecg
 from fedecg import cli
 from fedecg.config import Recipe
 from fedecg.data.synthetic import synthesize_windows
+from fedecg.models.file import load_ensemble
 from fedecg.models.members import DEFAULT_MEMBERS
 from fedecg.models.network import build_network, get_weights, view_of
 from fedecg.training.examples import Sampler, make_examples
 from fedecg.training.steps import Learner, take_steps
 from tests.inference.helpers import describe, save_model
+from tests.sharing import made_once
 
 
 def _train(members, windows, steps):
@@ -30,14 +32,18 @@ def _train(members, windows, steps):
 
 
 @pytest.fixture(scope="session")
-def rhythm_weights():
-    return _train(["rhythm-net"], windows=480, steps=300)
+def rhythm_weights(model_path):
+    return load_ensemble(model_path).weights()
 
 
 @pytest.fixture(scope="session")
-def model_path(tmp_path_factory, rhythm_weights):
+def model_path(tmp_path_factory):
     """A run folder whose model is rhythm-net alone."""
-    return save_model(tmp_path_factory.mktemp("run"), rhythm_weights)
+
+    def make(folder):
+        save_model(folder, _train(["rhythm-net"], windows=480, steps=300))
+
+    return made_once("rhythm-net", make, tmp_path_factory.mktemp("run"))
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import pytest
 
 from fedecg.monitor.connection import PASSWORD_VARIABLE, TOKEN_VARIABLE, USER_VARIABLE
 from tests.deployment.helpers import system_tool
-from tests.inference.conftest import model_path, rhythm_weights, run  # noqa: F401
+from tests.inference.conftest import model_path, run  # noqa: F401
 from tests.monitor.database import PASSWORD, USER, Database
 from tests.tasks.test_use import trained  # noqa: F401
 

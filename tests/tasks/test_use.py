@@ -1,7 +1,7 @@
 """Each task from training to `classify` and `export`, on the synthetic cohort."""
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -22,6 +22,7 @@ from fedecg.run.defaults import resolve
 from fedecg.strategies.fedavg import NOTHING
 from fedecg.training.initial import describe_model
 from fedecg.training.local import LocalTrainer, Start
+from tests.sharing import made_once
 
 DATA, FS_HZ = "synthetic:10", 128
 NEW_TASKS = [name for name, task in TASKS.items() if name != "rhythm" and not task.leads]
@@ -29,9 +30,7 @@ NEW_TASKS = [name for name, task in TASKS.items() if name != "rhythm" and not ta
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
-    @cache
-    def train(task):
-        """Return the model file of one client's round, with the task's own settings."""
+    def train(task, folder):
         settings = resolve({"task": task, "data": DATA, "local_steps": 60, "batch_size": 32})
         dataset, (member,) = load_dataset(DATA, settings.filters, task), settings.models
         description = describe_model(settings, dataset.classes, dataset.name)
@@ -44,11 +43,14 @@ def trained(tmp_path_factory):
         outcome = trainer.train(1, {member: Start(start, NOTHING, None)})[member]
         change, _, statistics, _ = layout.unpack_mean(outcome.update, start)
         weights = layout.unflatten(np.append(start[: len(change)] + change, statistics))
-        path = tmp_path_factory.mktemp(task) / MODEL_FILE
-        save_ensemble(path, description, {member: weights})
-        return path
+        save_ensemble(folder / MODEL_FILE, description, {member: weights})
 
-    return train
+    @cache
+    def file_of(task):
+        """Return the model file of one client's round, with the task's own settings."""
+        return made_once(task, partial(train, task), tmp_path_factory.mktemp(task)) / MODEL_FILE
+
+    return file_of
 
 
 def episode(kind, seconds=30):

@@ -34,7 +34,8 @@ def load():
     os.environ.update(SETTINGS)
     gc.disable()
     for name in LIBRARIES.split():
-        import_module(name)
+        with suppress(ImportError):  # the process that needs it will say so
+            import_module(name)
     gc.freeze()
     gc.enable()
 
