@@ -52,13 +52,15 @@ extra_css: [style.css]
 
 markdown_extensions:
   - def_list
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
       toc_depth: 3
 
 hooks:
+  - docs/hooks/figures.py
   - docs/hooks/reference.py
   - docs/hooks/repository.py
 

@@ -27,7 +27,7 @@ def draw(result: Result, title: str) -> Figure:
     alone = [result["baselines"]["alone"][client["name"]][key] for client in clients]
     rows = range(len(clients))
 
-    figure = Figure((5.2, 2.15), layout="constrained")
+    figure = Figure((5.2, 2.3), layout="constrained")
     figure.suptitle(f"{title}: what each site gains", x=0.01, ha="left", weight="bold", size=10.5)
     axes = figure.subplots()
     axes.hlines(rows, alone, federated, color="#c3cad3", linewidth=2)
@@ -45,7 +45,8 @@ def draw(result: Result, title: str) -> Figure:
     )
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5]))
     axes.grid(False)
-    axes.legend(loc="upper left", frameon=False, borderpad=0, labelspacing=0.25, handlelength=1.2)
+    spacing = {"borderpad": 0, "borderaxespad": 0.3, "handlelength": 1.2, "columnspacing": 1.2}
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, **spacing)
     return figure
 
 

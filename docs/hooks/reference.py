@@ -58,7 +58,8 @@ def commands() -> Iterator[str]:
         for panel in dict.fromkeys(flag.rich_help_panel for flag in flags):
             yield f"#### {panel}" if panel else ""
             for flag in (flag for flag in flags if flag.rich_help_panel == panel):
-                remark = "" if flag.default in (None, False) else f"default {flag.default}"
+                default = "on" if flag.default is True else flag.default
+                remark = f"{default} by default" if default else ""
                 yield _entry(f"**`{_flag(flag)}`**", remark, _help(flag.help))
 
 

@@ -16,7 +16,7 @@ from mkdocs.structure.pages import Page
 ROOT = Path(__file__).parents[2]
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)([^)#\s]+)")
 _ICON = "clients/phone/static/icon.svg"
-_UNSEARCHED = "---\nsearch:\n  exclude: true\n---\n"
+_SOURCE = "---\nsearch: {exclude: true}\nhide: [toc]\n---\n"
 
 
 def _in_site(path: str) -> str:
@@ -44,7 +44,10 @@ def _as_markdown(path: str) -> str:
         cells = json.loads(text)["cells"]
         return "\n\n".join(forms[c["cell_type"]].format("".join(c["source"])) for c in cells)
     language = {".slurm": "sh", ".cff": "yaml"}.get(Path(path).suffix, Path(path).suffix[1:])
-    return f"{_UNSEARCHED}# `{path}`\n\n````{language}\n{text}````\n"
+    prose = ""
+    if language == "py" and (docstring := re.match(r'"""(.*?)"""\s*', text, re.DOTALL)):
+        prose, text = docstring[1], text[docstring.end() :]  # which is what the link was for
+    return f"{_SOURCE}# `{path}`\n\n{prose}\n\n" + (f"````{language}\n{text}````" if text else "")
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -1,5 +1,5 @@
 """MobileNetV2-BiLSTM (Shin 2022): MobileNetV2, pooled over frequency, then a bidirectional LSTM
-along time."""
+along time. The member `mobilenetv2` leaves the LSTM out, for ablation."""
 
 from torch import Tensor, nn
 

@@ -3,6 +3,8 @@
 The paper adds the places of the waves to the samples, and its parameter count leaves room for one
 row of 300 values. How they share that row is our choice. The filters pass nothing that needs
 360 Hz, so half the rate leaves room for how the beat differs from the patient's usual one.
+
+With the beat alone, sensitivity on validation data stays under 99%.
 """
 
 import numpy as np
