@@ -35,6 +35,13 @@ def keeping_generators() -> AbstractContextManager[object]:
     return torch.random.fork_rng(devices=[device()] if device().type == "cuda" else [])
 
 
+def seed_generators(seed: int) -> None:
+    """Do as `torch.manual_seed`, which takes milliseconds to note seeds for absent devices."""
+    torch.default_generator.manual_seed(seed)
+    if device().type == "cuda":
+        torch.cuda.manual_seed_all(seed)
+
+
 def with_plain_kernels() -> AbstractContextManager[object]:
     """Return a block without cuDNN, whose LSTMs have one derivative, and that only in training."""
     return torch.backends.cudnn.flags(enabled=False)

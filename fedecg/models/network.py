@@ -20,7 +20,7 @@ from torch.nn.modules.batchnorm import _NormBase
 from torch.nn.parameter import is_lazy
 
 from fedecg.errors import InputError, suggest
-from fedecg.models.device import device, keeping_generators
+from fedecg.models.device import device, keeping_generators, seed_generators
 from fedecg.models.layers import Blueprint
 from fedecg.models.layout import Layout
 from fedecg.models.members import MEMBER, MEMBERS, check_member
@@ -80,7 +80,7 @@ def _seeded(seed: int) -> Iterator[None]:
     np.random.seed(seed)  # noqa: NPY002
     try:
         with keeping_generators():
-            torch.manual_seed(seed)
+            seed_generators(seed)
             yield
     finally:
         random.setstate(before[0])

@@ -4,7 +4,9 @@ No feature depends on gain or polarity, and each is scaled by a constant to lie 
 so clients need not share statistics of their data to standardise them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -26,6 +28,7 @@ _ST_T = slice(_PEAK + 26, _PEAK + 80)
 _LAGS = np.arange(-12, 13)
 _PAD = _SPAN
 _TINY = 1e-4
+_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -38,27 +41,40 @@ class _Beats:
     template: Floats
 
 
+def _mean(values: Floats) -> Floats:
+    # NumPy's mean, median and diff spend far longer on checks than on these few values.
+    return np.add.reduce(values, -1) / values.shape[-1]
+
+
+def _diff(values: Floats) -> Floats:
+    return values[..., 1:] - values[..., :-1]
+
+
 def _rms(values: Floats) -> Floats:
-    return np.sqrt(np.mean(values**2, axis=-1)) + _TINY
+    return np.sqrt(_mean(values * values)) + _TINY
 
 
 def _median(values: Floats) -> Floats:
-    # np.median spends ten times as long on checks as these few values take to sort.
     ordered = np.sort(values, axis=0)
     return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def _centred(values: Floats) -> Floats:
-    return values - values.mean(axis=-1, keepdims=True)
+    return values - _mean(values)[..., None]
+
+
+@cache
+def _ramp(samples: int) -> Floats:
+    return np.linspace(-1, 1, samples)
 
 
 def _detrended(values: Floats) -> Floats:
-    ramp = np.linspace(-1, 1, values.shape[-1])
+    ramp = _ramp(values.shape[-1])
     return _centred(values) - (values @ ramp / (ramp @ ramp))[..., None] * ramp
 
 
 def _sharpness(qrs: Floats) -> Floats:
-    return _rms(np.diff(qrs)) / _rms(qrs)
+    return _rms(_diff(qrs)) / _rms(qrs)
 
 
 def _align(padded: Floats, peaks: Ints) -> _Beats:
@@ -69,8 +85,8 @@ def _align(padded: Floats, peaks: Ints) -> _Beats:
     distances = (shifted**2).sum(axis=-1)[..., None] - 2 * shifted @ qrs.T + energy
     apart = np.sqrt(np.maximum(distances.min(axis=1), 0) / energy)
     # In bigeminy half the beats are ectopic; the conducted ones are the sharper and the later.
-    rr = np.diff(peaks)
-    lateness = np.minimum(np.r_[1, rr / _median(rr)], 1.15)
+    rr = _diff(peaks)
+    lateness = np.minimum(np.append(1, rr / _median(rr)), 1.15)
     support = (np.exp(-((apart / 0.5) ** 2)) * lateness[:, None]).sum(axis=0)
     reference = int(np.argmax(support * _sharpness(qrs)))
 
@@ -95,8 +111,8 @@ def _irregularity(rr_s: Floats, steps_s: Floats) -> list[float]:
 
 
 def _rhythm(beats: _Beats) -> list[float]:
-    rr_s = np.maximum(np.diff(beats.times_s), 0.1)
-    steps_s = np.diff(rr_s)
+    rr_s = np.maximum(_diff(beats.times_s), 0.1)
+    steps_s = _diff(rr_s)
     conducted = beats.usual[1:] & beats.usual[:-1]
     alternation = steps_s[1:] @ steps_s[:-1] / (steps_s @ steps_s + _TINY)
     return [
@@ -111,9 +127,9 @@ def _rhythm(beats: _Beats) -> list[float]:
 def _qrs_bounds(slope: Floats, share: float) -> tuple[int, int]:
     """Return where the slope first and last exceeds `share` of its peak, across short notches."""
     steep = np.flatnonzero(slope >= share * slope.max())
-    runs = np.split(steep, np.flatnonzero(np.diff(steep) > 9) + 1)
-    main = max(runs, key=lambda run: slope[run].sum())
-    return main[0], main[-1] + 1
+    if len(notches := np.flatnonzero(_diff(steep) > 9)):
+        steep = max(np.split(steep, notches + 1), key=lambda run: slope[run].sum())
+    return steep[0], steep[-1] + 1
 
 
 def _conduction(around: Floats, first: int) -> list[float]:
@@ -127,7 +143,7 @@ def _conduction(around: Floats, first: int) -> list[float]:
     return [
         2.5 * np.log((rise_samples.sum() + 1) / 10),
         2.5 * np.log((fall_samples.sum() + 1) / 8),
-        np.log(max(np.abs(np.diff(upper)).sum() - 1.7, 0) + 0.05) + 2.5,
+        np.log(max(np.abs(_diff(upper)).sum() - 1.7, 0) + 0.05) + 2.5,
         np.log(max(-rise.min(), 0) + 0.03) + 2.5,
         np.log(max(-fall.min(), 0) + 0.03) + 2,
     ]
@@ -137,7 +153,7 @@ def _shape(template: Floats) -> tuple[list[float], int]:
     """Return measures of QRS width and repolarisation, and the sample where the QRS starts."""
     start = _PEAK - 38
     around = template[start : _PEAK + 42]
-    slope = np.abs(np.diff(around)) + _TINY**2
+    slope = np.abs(_diff(around)) + _TINY**2
     bounds = [_qrs_bounds(slope, share) for share in (0.1, 0.18, 0.3, 0.5)]
     widths = [last - first for first, last in bounds]
     energy = np.cumsum(slope**2)
@@ -173,7 +189,7 @@ def _atrial(beats: _Beats, onset: int) -> tuple[Floats, Floats]:
     typical = before[whole if whole.any() else beats.usual]
     p_wave = _median(typical)
     fit = before @ p_wave / (len(p_wave) * _rms(before) * _rms(p_wave))
-    bends = _detrended(np.diff(typical))
+    bends = _detrended(_diff(typical))
     unit = bends / (_rms(bends)[:, None] * np.sqrt(bends.shape[1]))
     agreement = ((unit.sum(axis=0) ** 2).sum() - len(unit)) / max(len(unit) * (len(unit) - 1), 1)
     height = np.ptp(beats.template[_QRS]) + _TINY
@@ -182,7 +198,7 @@ def _atrial(beats: _Beats, onset: int) -> tuple[Floats, Floats]:
         3 * agreement - 1.5,
         3 * _median(fit[beats.usual]) - 2,
         np.log(_rms(p_wave) / height + 0.002) + 4,
-        np.log(_rms(np.diff(p_wave)) / height + 0.0003) + 5.5,
+        np.log(_rms(_diff(p_wave)) / height + 0.0003) + 5.5,
         np.log(scatter / height + 0.002) + 4.5,
         np.log(_rms(p_wave) / scatter + 0.1),
     ]
@@ -197,8 +213,8 @@ def _each_beat(beats: _Beats, p_fit: Floats, seconds: float) -> Floats:
     distance = _rms(qrs - usual_qrs) / size
     st_t = _rms(_centred(difference[:, _QRS.start : _ST_T.stop])[:, -54:]) / size
     # An artefact is rough all around; an ectopic beat is followed by a smooth T wave.
-    roughness = _rms(np.diff(difference[:, _ST_T], 2)) / size
-    rr_s = np.maximum(np.diff(beats.times_s), 0.1)
+    roughness = _rms(_diff(_diff(difference[:, _ST_T]))) / size
+    rr_s = np.maximum(_diff(beats.times_s), 0.1)
     conducted = beats.usual[1:] & beats.usual[:-1]
     expected_s = _median(rr_s[conducted]) if conducted.sum() > 1 else rr_s.mean()
     timing = np.log(rr_s / expected_s)
@@ -214,12 +230,20 @@ def _each_beat(beats: _Beats, p_fit: Floats, seconds: float) -> Floats:
             np.log(st_t + 0.03) + 1.5,
             np.log(roughness + 0.005) + 3.5,
             p_fit,
-            4 * np.r_[0, timing],
-            4 * np.r_[timing, 0],
+            4 * np.append(0, timing),
+            4 * np.append(timing, 0),
             2 * np.clip(1 - beats.times_s / 0.25, 0, 1),
             2 * np.clip(1 - (seconds - beats.times_s) / 0.25, 0, 1),
         ]
     )
+
+
+def _at_both_rates(windows: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Yield each window normalised, and that again at `_FS_HZ` and padded."""
+    for start in range(0, len(windows), _AT_ONCE):
+        some = normalise(windows[start : start + _AT_ONCE])
+        padded = np.pad(resample(some, 2 * some.shape[1]), ((0, 0), (_PAD, _PAD)), mode="edge")
+        yield from zip(some, padded, strict=True)
 
 
 def rhythm_features(windows: Floats) -> Floats:
@@ -228,16 +252,15 @@ def rhythm_features(windows: Floats) -> Floats:
     A window with under three beats gives zeros.
     """
     features = np.zeros((len(windows), FEATURES), np.float32)
-    for row, window in zip(features, normalise(windows), strict=True):
+    for row, (window, padded) in zip(features, _at_both_rates(windows), strict=True):
         peaks = detect_beats(window, MODEL_FS_HZ)
         if len(peaks) < 3:
             continue
-        padded = np.pad(resample(window, 2 * len(window)), _PAD, mode="edge")
         beats = _align(padded, 2 * peaks)
         shape, onset = _shape(beats.template)
         atrial, p_fit = _atrial(beats, onset)
         each = _each_beat(beats, p_fit, len(window) / MODEL_FS_HZ)
         oddest = np.argsort(-each[:, 1], kind="stable")[:MAX_BEATS]
-        values = np.r_[1, _rhythm(beats), shape, atrial, each[oddest].ravel()]
+        values = np.concatenate([[1], _rhythm(beats), shape, atrial, each[oddest].ravel()])
         row[: len(values)] = np.clip(values, -5, 5)
     return features

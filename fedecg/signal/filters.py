@@ -13,6 +13,7 @@ that is not below half the rate.
 """
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, model_validator
@@ -49,15 +50,20 @@ def _forward_and_back(sections: Floats, signal_mv: Floats, fs_hz: float) -> Floa
     return scipy_signal.sosfiltfilt(sections, signal_mv, padtype="even", padlen=padding)
 
 
+@lru_cache(maxsize=16)
+def _butterworth(fs_hz: float, low_hz: float, high_hz: float) -> Floats:
+    sections = scipy_signal.butter(2, low_hz, "highpass", fs=fs_hz, output="sos")
+    if high_hz < fs_hz / 2:
+        sections = np.vstack([sections, scipy_signal.butter(4, high_hz, fs=fs_hz, output="sos")])
+    return sections
+
+
 def band_pass(signal_mv: Floats, fs_hz: float, *, low_hz: float, high_hz: float) -> Floats:
     """Return the last axis filtered by a zero-phase Butterworth band-pass.
 
     An upper edge at or above the Nyquist frequency is dropped, which leaves a high-pass.
     """
-    sections = scipy_signal.butter(2, low_hz, "highpass", fs=fs_hz, output="sos")
-    if high_hz < fs_hz / 2:
-        sections = np.vstack([sections, scipy_signal.butter(4, high_hz, fs=fs_hz, output="sos")])
-    return _forward_and_back(sections, signal_mv, fs_hz)
+    return _forward_and_back(_butterworth(fs_hz, low_hz, high_hz), signal_mv, fs_hz)
 
 
 def remove_mains(signal_mv: Floats, fs_hz: float, *, mains_hz: float) -> Floats:
@@ -81,12 +87,21 @@ def moving_average(signal_mv: Floats, fs_hz: float, *, width_s: float) -> Floats
     return ndimage.convolve1d(signal_mv, taps / taps.sum(), axis=-1, mode="nearest")
 
 
+@lru_cache(maxsize=8)
+def _anti_alias(factor: int) -> Floats:
+    """Return the filter that `resample_poly` would design, which takes longer than using it."""
+    return scipy_signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0))
+
+
 def resample(signal_mv: Floats, samples: int) -> Floats:
     """Return the last axis at a new length that spans the same time, without aliasing."""
-    ratio = Fraction(samples, signal_mv.shape[-1])
-    return scipy_signal.resample_poly(
-        signal_mv, ratio.numerator, ratio.denominator, axis=-1, padtype="edge"
+    up, down = Fraction(samples, signal_mv.shape[-1]).as_integer_ratio()
+    if up == down:
+        return signal_mv.copy()
+    taps = _anti_alias(max(up, down)).astype(
+        signal_mv.dtype if signal_mv.dtype.kind == "f" else float
     )
+    return scipy_signal.resample_poly(signal_mv, up, down, axis=-1, window=taps, padtype="edge")
 
 
 def clean_windows(windows_mv: Floats, fs_hz: float, filters: Filters) -> Floats:

@@ -22,7 +22,7 @@ from torch.func import functional_call, grad, vmap
 
 from fedecg.config import Recipe
 from fedecg.data.windows import Windows
-from fedecg.models.device import device, with_plain_kernels
+from fedecg.models.device import device, seed_generators, with_plain_kernels
 from fedecg.models.layers import Blueprint
 from fedecg.models.members import MEMBERS
 from fedecg.models.network import (
@@ -67,7 +67,7 @@ class _Member:
             return self._at_once(inputs, labels).numpy(force=True)
         rows = np.zeros((len(inputs), self.layout.parameters), np.float32)
         for row in np.flatnonzero(seeds != _EMPTY):
-            torch.manual_seed(int(seeds[row]))
+            seed_generators(int(seeds[row]))
             rows[row] = self._of_one(inputs[row][None], labels[row][None]).numpy(force=True)
         return rows
 

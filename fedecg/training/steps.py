@@ -12,7 +12,7 @@ from torch.nn.modules.batchnorm import _NormBase
 from fedecg.config import Recipe
 from fedecg.data.tasks import Task
 from fedecg.errors import InputError
-from fedecg.models.device import computing_in, device
+from fedecg.models.device import computing_in, device, seed_generators
 from fedecg.models.network import as_input, logits_of, view_of
 from fedecg.pieces import LOSS, OPTIMISER, blame, offering
 from fedecg.signal.arrays import Floats
@@ -115,7 +115,7 @@ def take_steps(
     rng: Generator,
 ) -> dict[str, float]:
     """Take one step at each learning rate, and return each member's mean loss."""
-    torch.manual_seed(torch_seed(rng))
+    seed_generators(torch_seed(rng))
     losses = take_steps_together(learners, [sampler], rates, recipe, [rng])
     return {member: loss for member, (loss,) in losses.items()}
 
