@@ -9,13 +9,14 @@ from pathlib import Path
 
 import pytest
 
+from tests import warm
+
 ROOT = Path(__file__).parent.parent
 
 
-def python(*arguments, **options):
-    done = subprocess.run(
-        [sys.executable, *map(str, arguments)], capture_output=True, text=True, **options
-    )
+def python(*arguments, program=sys.executable, **options):
+    line = [program, *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -40,7 +41,7 @@ def test_an_installed_copy_simulates(tmp_path, source):
     away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert python("-c", "import fedecg; print(fedecg.__file__)", **away).startswith(str(site))
     flags = ["--rounds", 1, "--models", "rhythm-net", "--data", "synthetic:12", "--workers", 1]
-    python(site / "bin" / "fedecg", "simulate", *flags, **away)
+    python(site / "bin" / "fedecg", "simulate", *flags, program=warm.python(), **away)
     assert len(list(tmp_path.glob("runs/*/report.html"))) == 1
 
 
