@@ -3,7 +3,8 @@
     python experiments/secagg_speed.py [--repeats N]
 
 Both sides run every client and the server in this process, on one thread, with no training and no
-model download. Each figure is the best of the repeats.
+model download. Each figure is the best of the repeats. The last row is a call of `secure_mean`: a
+first round that also makes the identities, and in which each pair agrees its keys only once.
 """
 
 import argparse
@@ -36,13 +37,13 @@ from flwr.server.workflow import DefaultWorkflow, SecAggPlusWorkflow
 from flwr.server.workflow.constant import MAIN_PARAMS_RECORD
 from flwr.supercore.task_identity import TaskIdentity
 
-from fedecg.secagg import crypto
+from fedecg.secagg import crypto, secure_mean
 from fedecg.secagg.client import Update
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.local import LocalCohort
 from fedecg.secagg.server import Exchange
 
-CASES = [(10, 2_300_000, 9, 6), (50, 250_000, 20, 12)]  # clients, values, neighbours, target
+CASES = [(10, 2_300_000, 9), (50, 250_000, 20)]  # clients, values, neighbours
 
 
 @dataclass
@@ -134,7 +135,10 @@ def our_rounds(updates: np.ndarray, weights: np.ndarray, neighbours: int) -> dic
             result = cohort.run(exchange, held, {})
             rounds[label] = Round(time.process_time() - start, exchange.bytes_received, result.mean)
         scale = result.next_scale
-    return rounds
+    start = time.process_time()
+    mean = secure_mean(list(updates), weights, neighbours).mean
+    uploaded = rounds["first round"].bytes_uploaded  # the messages are of the same sizes
+    return rounds | {"secure_mean": Round(time.process_time() - start, uploaded, mean)}
 
 
 def main() -> None:
@@ -143,7 +147,7 @@ def main() -> None:
     repeats = parser.parse_args().repeats
     logging.getLogger("flwr").setLevel(logging.ERROR)
     rng = np.random.default_rng(0)
-    for clients, length, neighbours, target in CASES:
+    for clients, length, neighbours in CASES:
         updates = 0.05 * rng.standard_normal((clients, length), np.float32)
         weights = rng.integers(100, 1000, clients)
         plain = np.average(updates, axis=0, weights=weights)
@@ -153,9 +157,7 @@ def main() -> None:
             for _ in range(repeats)
         ]
         best = {side: min((t[side] for t in trials), key=lambda r: r.cpu_s) for side in trials[0]}
-        print(
-            f"\n{clients} clients × {length:,} values, {neighbours} neighbours (target {target}×)"
-        )
+        print(f"\n{clients} clients × {length:,} values, {neighbours} neighbours")
         print(f"{'':32}{'CPU s':>8}{'speed-up':>10}{'bytes/float32':>15}{'largest error':>15}")
         for side, cost in best.items():
             print(

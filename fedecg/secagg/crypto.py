@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from cryptography.exceptions import InvalidSignature, InvalidTag
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from nacl.exceptions import BadSignatureError
+from nacl.signing import VerifyKey
 
 from fedecg.secagg.errors import Refusal
 
@@ -22,6 +23,7 @@ SIGNATURE_BYTES = 64
 
 # A piece of the vector and a piece of key stream stay in the processor's cache together.
 _CHUNK_BYTES = 1 << 18
+_LINE_BYTES = 64
 _ZEROS = memoryview(bytes(_CHUNK_BYTES))
 _FROM_ZERO = modes.CTR(bytes(16))
 # With a zero nonce, GCM encrypts with the same stream from its third block on. OpenSSL has vector
@@ -58,8 +60,8 @@ def agree(private_key: X25519PrivateKey, public_key: bytes) -> bytes:
 def is_signed(public_key: bytes, signature: bytes, message: bytes) -> bool:
     """Tell whether a signature is good. Clients simulated in one process share the verdict."""
     try:
-        Ed25519PublicKey.from_public_bytes(public_key).verify(signature, message)
-    except (InvalidSignature, ValueError):
+        VerifyKey(public_key).verify(message, signature)
+    except (BadSignatureError, ValueError):
         return False
     return True
 
@@ -98,6 +100,14 @@ def key_stream(key: bytes) -> CipherContext:
     return Cipher(algorithms.AES(key), _FROM_ZERO).encryptor()
 
 
+def aligned(size: int, dtype: str) -> np.ndarray:
+    """Return an unfilled array that starts on a cache line, where adding is twice as fast."""
+    size *= np.dtype(dtype).itemsize
+    room = np.empty(size + _LINE_BYTES, np.uint8)
+    start = -room.__array_interface__["data"][0] % _LINE_BYTES
+    return room[start : start + size].view(dtype)
+
+
 def apply_masks(arrays: Sequence[np.ndarray], masks: Sequence[tuple[bytes, bool]]) -> None:
     """Add (True) or subtract (False) each key's stream, in place, running on through `arrays`.
 
@@ -116,7 +126,7 @@ def apply_masks(arrays: Sequence[np.ndarray], masks: Sequence[tuple[bytes, bool]
         streams.append((stream.update_into, np.add if add else np.subtract))
     signs = np.array([1 if add else -1 for _, add in masks]).astype(header.dtype)
     header += signs @ np.frombuffer(b"".join(heads), header.dtype).reshape(-1, header.size)
-    buffer = bytearray(_CHUNK_BYTES + 16)
+    buffer = aligned(_CHUNK_BYTES + 16, "u1").data
     for array in rest:
         lanes = _CHUNK_BYTES // array.itemsize
         for start in range(0, array.size, lanes):

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from fedecg.errors import InputError
-from fedecg.secagg.crypto import derive, key_stream
+from fedecg.secagg.crypto import aligned, derive, key_stream
 from fedecg.secagg.errors import AggregationError, ScaleError
 
 BLOCK = 256
@@ -67,11 +67,23 @@ class Lanes:
     values: np.ndarray
 
     @classmethod
+    def unfilled(cls, length: int, scale: Scale) -> "Lanes":
+        """Return a header of zeros, and room for the values."""
+        narrow = aligned(scale.narrow * BLOCK, "<u2")
+        values = aligned(length - narrow.size, f"<u{scale.lane_bytes}")
+        return cls(np.zeros(HEADER_LANES, "<u8"), narrow, values)
+
+    @classmethod
     def zeros(cls, length: int, scale: Scale) -> "Lanes":
         """Return the sum of no vectors."""
-        narrow = np.zeros(scale.narrow * BLOCK, "<u2")
-        values = np.zeros(length - narrow.size, f"<u{scale.lane_bytes}")
-        return cls(np.zeros(HEADER_LANES, "<u8"), narrow, values)
+        lanes = cls.unfilled(length, scale)
+        lanes.narrow[:] = lanes.values[:] = 0
+        return lanes
+
+    @property
+    def alarmed(self) -> bool:
+        """Whether some value did not fit the scale, or was not finite."""
+        return bool(self.header[_ALARM])
 
     @property
     def arrays(self) -> list[np.ndarray]:
@@ -92,14 +104,15 @@ def count_blocks(length: int) -> int:
 
 def encode(values: np.ndarray, weight: float, scale: Scale, clients: int, salt: bytes) -> Lanes:
     """Return `weight * values` in steps of `scale`. If it cannot fit, return noise and an alarm."""
-    lanes = Lanes.zeros(values.size, scale)
+    lanes = Lanes.unfilled(values.size, scale)
     checked = scale.lane_bytes == 4
     limit = 2.0**36 if checked else 2.0 ** (63 - (clients - 1).bit_length())
     factors = (weight / scale.steps)[:, None]
     checksums = _Checksums(salt, len(factors))
     for blocks, span, signed, units in _chunks(lanes):
         units.ravel()[: signed.size] = values[span]
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.setbufsize(BLOCK)  # or NumPy spreads the factors out first; `errstate` undoes it
             np.rint(np.multiply(units, factors[blocks], out=units), out=units)
         peak = max(-units.min(), units.max())
         if not peak < limit:
@@ -132,7 +145,7 @@ def decode(lanes: Lanes, scale: Scale, salt: bytes) -> tuple[np.ndarray, float]:
     """Return the sum of weighted values and the sum of weights, or raise if either is wrong."""
     if lanes.header[_CANARY]:
         raise AggregationError("the masks did not cancel: a client did not follow the protocol")
-    if lanes.header[_ALARM]:
+    if lanes.alarmed:
         raise ScaleError("a client's weighted values are too large for the fixed-point scale")
     total = np.empty(lanes.narrow.size + lanes.values.size)
     steps = scale.steps[:, None]
@@ -163,7 +176,7 @@ def block_peaks(values: np.ndarray) -> np.ndarray:
 
 def probe(values: np.ndarray, weight: float) -> np.ndarray:
     """Return for each block the least power of two, from 2**-12, above its weighted magnitudes."""
-    peaks = np.minimum(block_peaks(values), 2.0**900) * weight
+    peaks = np.fmin(block_peaks(values), 2.0**900) * weight  # so NaN too raises the alarm
     return np.ldexp(1.0, np.frexp(np.maximum(peaks, 2.0**-13))[1])
 
 
@@ -235,7 +248,7 @@ def load_scale(
 def _chunks(lanes: Lanes) -> Iterator[tuple[slice, slice, np.ndarray, np.ndarray]]:
     """Yield which blocks, which values, their signed lanes, and zero-padded rows of scratch."""
     length, start = lanes.narrow.size + lanes.values.size, 0
-    scratch = np.empty((min(_CHUNK_BLOCKS, count_blocks(length)), BLOCK))
+    scratch = aligned(min(_CHUNK_BLOCKS, count_blocks(length)) * BLOCK, "f8").reshape(-1, BLOCK)
     for array in lanes.arrays[1:]:
         for at in range(0, array.size, scratch.size):
             signed = array[at : at + scratch.size].view(f"<i{array.itemsize}")
@@ -253,10 +266,10 @@ class _Checksums:
         self._sums = np.zeros(self._between.shape)
 
     def take(self, blocks: slice, units: np.ndarray) -> None:
-        np.matmul(units, self._within, self._sums[blocks])  # exact, as 2**36 * 2**8 * 256 < 2**53
+        self._sums[:, blocks] = self._within @ units.T  # exact, as 2**36 * 2**8 * 256 < 2**53
 
     def total(self) -> np.ndarray:
-        return np.einsum("br,br->r", self._sums.astype(np.int64).view(np.uint64), self._between)
+        return np.einsum("rb,rb->r", self._sums.astype(np.int64).view(np.uint64), self._between)
 
 
 @lru_cache(maxsize=8)
@@ -264,7 +277,7 @@ def _checksum_factors(salt: bytes, blocks: int) -> tuple[np.ndarray, np.ndarray]
     stream = key_stream(derive(salt, "checksum"))
     within = np.frombuffer(stream.update(bytes(BLOCK * 8)), np.uint8).reshape(BLOCK, 8) + 1.0
     between = np.frombuffer(stream.update(bytes(blocks * 64)), "<u8").reshape(blocks, 8)
-    return within, between
+    return within.T.copy(), between.T.copy()
 
 
 def _spoil(lanes: Lanes) -> Lanes:

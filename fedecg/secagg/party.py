@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from nacl.signing import SigningKey
 
 from fedecg.secagg.crypto import KEY_BYTES
 
@@ -25,18 +25,15 @@ class Identity:
     @cached_property
     def public_key(self) -> bytes:
         """The key that the roster pins."""
-        return self._signer.public_key().public_bytes_raw()
+        return bytes(self._signer.verify_key)
 
     def sign(self, message: bytes) -> bytes:
         """Return the signature of `message`."""
-        return self._signer.sign(message)
+        return self._signer.sign(message).signature
 
     @cached_property
-    def _signer(self) -> Ed25519PrivateKey:
-        return Ed25519PrivateKey.from_private_bytes(self.private_key)
-
-    def __reduce__(self) -> tuple[type, tuple[str, bytes]]:
-        return Identity, (self.name, self.private_key)  # a loaded key cannot go to a worker
+    def _signer(self) -> SigningKey:
+        return SigningKey(self.private_key)
 
 
 @dataclass(frozen=True)

@@ -123,13 +123,14 @@ class Turn:
         context, state = self.context, self.state
         first = int(self.step is context.update_step)
         reader.number(1, first, first)
-        values, weight = self._take_update(update) if first else self._kept_update(update)
+        given, weight = self._take_update(update) if first else self._kept_update(update)
+        values = given
         active = reader.flags(self.graph.clients)
         if self.step is Step.PROBE:
             values, weight = encoding.probe(values, weight), 1.0
             scale = encoding.probe_scale(context.length)
-        elif given := reader.scale(context.length):
-            scale = given
+        elif announced := reader.scale(context.length):
+            scale = announced
             require(context.scale in (None, scale), Guard.SCALE)
         else:
             raise Refusal("the request holds no scale")
@@ -142,6 +143,7 @@ class Turn:
         # masked whatever the others are told.
         seed, state.own_share, boxes = self._deal(peers, self.step.stage, state.view)
         lanes = encoding.encode(values, weight, scale, self.graph.clients, context.id)
+        require(not lanes.alarmed or np.isfinite(given).all(), Guard.FINITE)
         pairs = zip(self._keys(peers, self.step.stage), peers, strict=True)
         seeds = [(seed, True), *((each, self.me < peer) for each, peer in pairs)]
         masks = [(mask_key(each, state.view), add) for each, add in seeds]
@@ -158,7 +160,6 @@ class Turn:
         values = _as_floats(update.values)
         if values.shape != (self.context.length,):
             raise Refusal(f"the update has shape {values.shape}, not ({self.context.length},)")
-        require(np.isfinite(values).all(), Guard.FINITE)
         if not 1 <= update.weight <= encoding.MAX_WEIGHT:
             raise Refusal(f"the weight is {update.weight}, not from 1 to 2**33")
         if self.step is Step.PROBE and not update.held:

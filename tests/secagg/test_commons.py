@@ -26,6 +26,16 @@ def test_a_mask_of_any_length_is_the_one_counter_stream(length):
         assert np.array_equal(array, np.subtract(*own))
 
 
+@pytest.mark.parametrize("length", [8, 1030])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_a_value_that_is_not_finite_is_refused_at_the_first_upload(length, value):
+    federation = Federation(length=length).start().play_step().play_step()
+    name, request = next(iter(federation.exchange.requests().items()))
+    federation.updates[name].values[-1] = value
+    with pytest.raises(Refusal, match=Guard.FINITE.value):
+        federation.ask(name, request)
+
+
 def test_a_pair_agrees_once_on_the_keys_that_each_would_find_alone():
     federation = Federation(clients=6).start().play_step()
     requests, commons, keys = federation.exchange.requests(), Commons(), {}
