@@ -4,7 +4,7 @@ import errno
 import json
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
@@ -47,13 +47,16 @@ def writing(path: Path) -> Iterator[None]:
         raise error from None
 
 
-def write_atomically(path: Path, content: bytes | str, *, mode: int = 0o666) -> None:
+def write_atomically(
+    path: Path, content: bytes | str | Iterable[bytes], *, mode: int = 0o666
+) -> None:
     """Replace `path` so that a reader, or a restart, finds the old content or the new, whole."""
+    content = content.encode() if isinstance(content, str) else content
     draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     with writing(path):
         try:
             with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                file.writelines([content] if isinstance(content, bytes | bytearray) else content)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(path)

@@ -1,6 +1,6 @@
 """The examples that a client trains on: its windows, balanced by copies and synthetic ones."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +15,7 @@ from fedecg.signal import pursuit
 from fedecg.signal.arrays import Floats, Ints
 from fedecg.signal.augment import disguise
 from fedecg.signal.filters import MODEL_FS_HZ
+from fedecg.training.entries import EntryRows
 
 Balance = Literal["pursuit", "duplicate", "none"]
 
@@ -28,13 +29,18 @@ _TINY_BATCH, _DRAWN_AT_ONCE = 8, 32
 class Examples:
     """Windows and labels, with the slow views of them already made."""
 
-    signals: Signals
+    signals: Signals | EntryRows
     labels: Ints
-    slow_views: dict[str, Floats]
+    slow_views: Mapping[str, Floats | EntryRows]
 
 
 def make_examples(
-    signals: Signals, labels: Ints, views: Iterable[str], rng: Generator, *, augment: bool
+    signals: Signals | EntryRows,
+    labels: Ints,
+    views: Iterable[str],
+    rng: Generator,
+    *,
+    augment: bool,
 ) -> Examples:
     """Return the windows with those of `views` that are too slow to make for every batch."""
     slow: dict[str, list[Floats]] = {view: [] for view in sorted(views) if VIEWS[view].slow}

@@ -18,15 +18,10 @@ from fedecg.models.network import Weights, build_network, get_weights, view_of
 from fedecg.processes import child, follow_parent
 from fedecg.progress import Progress
 from fedecg.storage import cache_folder, cache_root
+from fedecg.training.entries import make_once, read_entry
 from fedecg.training.examples import Sampler
 from fedecg.training.steps import Learner, take_steps
-from fedecg.training.synthetic import (
-    cache_entry,
-    make_once,
-    read_entry,
-    synthetic_examples,
-    task_key,
-)
+from fedecg.training.synthetic import cache_entry, synthetic_examples, task_key
 
 _PEAK_RATE = 0.004
 _WARM_UP_STEPS = 50

@@ -1,17 +1,13 @@
 """Synthetic examples, made once and kept in the user's cache."""
 
-import contextlib
 import json
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import lru_cache
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
-from safetensors import SafetensorError
-from safetensors.numpy import load, save
 
 from fedecg.data import synthetic
 from fedecg.data.synthetic import varied
@@ -19,7 +15,8 @@ from fedecg.data.tasks import RHYTHM, BeatTask, Task
 from fedecg.data.windows import Windows
 from fedecg.models.views import VIEWS
 from fedecg.signal.filters import Filters
-from fedecg.storage import cache_root, write_atomically
+from fedecg.storage import cache_root
+from fedecg.training.entries import Arrays, EntryRows, make_once, store_once
 from fedecg.training.examples import Examples, make_examples
 
 PATIENTS = 8000
@@ -27,7 +24,7 @@ _UNSEEN_PATIENTS = 256
 _WINDOWS_A_RECORD = 20  # a patient's beats cost about as much to make as this many windows
 _VERSION = 1  # raise it when views or pre-training change
 
-Arrays = dict[str, np.ndarray]
+_Bank = Mapping[str, np.ndarray | EntryRows]
 
 
 def cache_entry(*key: object) -> Path:
@@ -41,35 +38,8 @@ def task_key(task: Task) -> tuple[object, ...]:
     return () if task is RHYTHM else (task.name, task.version, varied.VERSION)
 
 
-def read_entry(entry: Path) -> Arrays | None:
-    """Return an entry's arrays, or None if it is missing or fails the checksum that opens it."""
-    with contextlib.suppress(OSError, SafetensorError):
-        content = entry.read_bytes()
-        if sha256(memoryview(content)[32:]).digest() == content[:32]:
-            return load(content[32:])
-    return None
-
-
-def make_once(entry: Path, make: Callable[[], Arrays]) -> Arrays:
-    """Return an entry's arrays. One process makes them while the others wait.
-
-    A full or read-only cache only costs time.
-    """
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):
-            entry.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(entry.with_suffix(".lock")))
-        arrays = read_entry(entry)
-        if arrays is None:
-            arrays = make()
-            content = save(arrays)
-            with contextlib.suppress(OSError):
-                write_atomically(entry, sha256(content).digest() + content)
-        return arrays
-
-
 @lru_cache(maxsize=1)
-def _windows(filters: Filters, patients: int, task: Task) -> Arrays:
+def _windows(filters: Filters, patients: int, task: Task) -> _Bank:
     def make() -> Arrays:
         from fedecg.data.synthetic.examples import synthesize_examples  # slow to import
 
@@ -77,7 +47,7 @@ def _windows(filters: Filters, patients: int, task: Task) -> Arrays:
         signals, labels = synthesize_examples(task, count, filters)
         return {"signals": signals, "labels": labels}
 
-    return make_once(cache_entry("windows", filters, patients, *task_key(task)), make)
+    return store_once(cache_entry("windows", filters, patients, *task_key(task)), make)
 
 
 def unseen_windows(filters: Filters, task: Task) -> Windows:
@@ -95,20 +65,22 @@ def unseen_windows(filters: Filters, task: Task) -> Windows:
 
 
 @lru_cache(maxsize=4)
-def _slow_view(view: str, filters: Filters, patients: int, task: Task) -> Arrays:
+def _slow_view(view: str, filters: Filters, patients: int, task: Task) -> _Bank:
     def make() -> Arrays:
         windows, rng = _windows(filters, patients, task), np.random.default_rng(0)
-        return make_examples(
-            windows["signals"], windows["labels"], [view], rng, augment=True
-        ).slow_views
+        made = make_examples(windows["signals"], windows["labels"][:], [view], rng, augment=True)
+        return {view: made.slow_views[view][:]}
 
-    return make_once(cache_entry(view, filters, patients, *task_key(task)), make)
+    return store_once(cache_entry(view, filters, patients, *task_key(task)), make)
 
 
 def synthetic_examples(
     filters: Filters, views: set[str], patients: int = PATIENTS, task: Task = RHYTHM
 ) -> Examples:
-    """Return one window from each of many synthetic patients, or the beats of fewer."""
+    """Return one window from each of many synthetic patients, or the beats of fewer.
+
+    They stay on disk, as they would take 55 MB in every process that trains.
+    """
     windows = _windows(filters, patients, task)
     slow = {v: _slow_view(v, filters, patients, task)[v] for v in views if VIEWS[v].slow}
-    return Examples(windows["signals"], windows["labels"], slow)
+    return Examples(windows["signals"], windows["labels"][:], slow)

@@ -122,7 +122,6 @@ def test_a_finished_site_fetches_a_newer_model_and_never_waits(make_liar, monkey
 
     monkeypatch.setattr(join, "ask_to_connect", mock.Mock(side_effect=answers))
     monkeypatch.setattr(join, "answer_messages", answer_messages)
-    monkeypatch.setattr(join, "_spare_memory", lambda: None)
     invitation = Invitation(run=RUN, name=VICTIM, address="a:1", authority="", token="t")
     progress = mock.Mock()
     model = join.join(invitation, ward.hosts[1].choices, home.path, None, progress)

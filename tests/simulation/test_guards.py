@@ -26,8 +26,9 @@ from fedecg.simulation import launch, nested
 from fedecg.simulation.comparing import compare_folders
 from fedecg.simulation.summary import summary_rows, unused_settings
 from fedecg.simulation.sweep import run_sweep
+from fedecg.training.entries import make_once
 from fedecg.training.pretraining import pretrained_weights
-from fedecg.training.synthetic import cache_entry, make_once
+from fedecg.training.synthetic import cache_entry
 from tests.simulation.commands import CNN, write_config
 
 

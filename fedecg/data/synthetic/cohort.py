@@ -8,10 +8,11 @@ from fedecg.data.synthetic import varied
 from fedecg.data.synthetic.trace import Trace, draw_patient, draw_trace
 from fedecg.data.windows import RHYTHM_CLASSES
 from fedecg.signal.arrays import Floats, Ints
-from fedecg.signal.filters import WINDOW_S, Filters, clean_windows
+from fedecg.signal.filters import WINDOW_S, WINDOW_SAMPLES, Filters, clean_windows
 
 VERSION = 2  # part of every cache key: raise it when the waveforms change
 
+_CLEANED_AT_ONCE = 64
 _FS_HZ = 250
 _EPISODE_S = 60
 _HISTORIES = (
@@ -77,12 +78,16 @@ def write_varied_cohort(folder: Path, patients: int = 40) -> None:
 def synthesize_windows(count: int, filters: Filters, first: int = 0) -> tuple[Floats, Ints]:
     """Return cleaned windows and their labels, the classes in turn, each from a new patient."""
     labels = np.arange(count) % len(RHYTHM_CLASSES)
-    signals = []
-    for number, label in enumerate(labels, first):
-        rng = np.random.default_rng([_PRETRAINING_STREAM, number])
-        rhythm = RHYTHM_CLASSES[label]
+
+    def draw(row: int) -> Floats:
+        rng = np.random.default_rng([_PRETRAINING_STREAM, first + row])
+        rhythm = RHYTHM_CLASSES[labels[row]]
         wide = rhythm == "LBBB" or (rhythm == "AFIB" and rng.random() < 0.12)
         patient = draw_patient(rng, bundle_block=wide)
-        signals.append(draw_trace(rng, patient, rhythm, WINDOW_S, _FS_HZ).signal_mv)
-    batches = np.array_split(np.array(signals), -(-count // 500))
-    return np.concatenate([clean_windows(batch, _FS_HZ, filters) for batch in batches]), labels
+        return draw_trace(rng, patient, rhythm, WINDOW_S, _FS_HZ).signal_mv
+
+    signals = np.empty((count, WINDOW_SAMPLES), np.float32)
+    for start in range(0, count, _CLEANED_AT_ONCE):
+        rows = range(count)[start : start + _CLEANED_AT_ONCE]
+        signals[rows] = clean_windows(np.array([draw(row) for row in rows]), _FS_HZ, filters)
+    return signals, labels
