@@ -60,9 +60,9 @@ markdown_extensions:
       toc_depth: 3
 
 hooks:
-  - docs/hooks/figures.py
   - docs/hooks/reference.py
   - docs/hooks/repository.py
+  - docs/hooks/wrapping.py
 
 plugins:
   - search

@@ -65,6 +65,7 @@ class Episode:
 class Classification:
     """A recording's rhythm. `windows` cover it from end to end, without overlap.
 
+    `file`, `fs` and `seconds` say what was read. Nothing else of a file's header is kept.
     `recording` counts from 1 in a file that holds several. `heart_rate`, in beats a minute, and
     `beats` leave out unreadable signal. `cautions` are reasons not to take labels at face value.
 

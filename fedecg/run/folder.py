@@ -28,7 +28,7 @@ _LOCK = ".lock"
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run: its folder, the content of its `result.json`, and its full settings.
+    """A finished run: its `folder`, its `result` as in `result.json`, and its full `settings`.
 
     It serves wherever a model's path does. In a notebook, it displays its report.
     """

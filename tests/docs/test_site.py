@@ -32,7 +32,9 @@ def test_the_reference_has_every_setting_flag_and_public_name(site):
     settings, commands, api = (
         (site / f"{page}.html").read_text("utf-8") for page in ("settings", "commands", "api")
     )
-    assert [key for key in fedecg.Settings.model_fields if f"<code>{key}<" not in settings] == []
+    assert [
+        key for key in fedecg.Settings.model_fields if f">{key}</code></strong>" not in settings
+    ] == []
     for name, command in typer.main.get_command(app).commands.items():
         section = commands.partition(f'<h2 id="{name}">')[2].partition("<h2")[0]
         flags = [flag for each in command.params for flag in each.opts if flag.startswith("-")]

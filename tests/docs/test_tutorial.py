@@ -15,7 +15,7 @@ from fedecg.cli import app
 from tests.deployment.helpers import Command
 
 ROOT = Path(__file__).parents[2]
-# tests/test_packaging.py installs a copy, and tests/test_makefile.py follows make's way.
+# tests/test_packaging.py installs a copy, and tests/test_makefile.py has make install one.
 INSTALLING = ("python3 -m venv .venv", ". .venv/bin/activate", "pip install .")
 
 
@@ -84,7 +84,9 @@ def test_three_wards_train_under_masks_and_the_result_says_that_they_are_synthet
     result = json.loads((followed[0] / "runs" / run / "result.json").read_text())
     names = result.get("sites") or [client["name"] for client in result["clients"]]
     assert sorted(names) == ["north", "south", "west"]
-    assert (result["aggregation"], result["data"], result["rounds"]) == ("secure", "synthetic", 2)
+    assert (result["aggregation"], result["data"]) == ("secure", "synthetic")
+    line = json.loads((followed[0] / "runs" / run / "rounds.jsonl").read_text())
+    assert (line["cohorts"], line["abandoned"]) == ({"lead-net": 3}, {})
     assert result["test"]["macro_auc"] > 0.95
 
 
