@@ -1,25 +1,23 @@
-"""Keeping a claimed Flower task alive."""
+"""Keeping a node, or a claimed task, alive on its SuperLink."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import httpx
-from flwr.proto.runtime_pb2 import SendTaskHeartbeatRequest
-from flwr.supercore.runtime import RuntimeHttpClient
 
 _INTERVAL_S = 10
 
 
 @contextmanager
-def beating(client: RuntimeHttpClient) -> Iterator[None]:
+def beating(send: Callable[[], object]) -> Iterator[None]:
     """Send heartbeats until the block ends. Flower's sender would interrupt this process."""
     ended = threading.Event()
 
     def beat() -> None:
         while not ended.wait(_INTERVAL_S):
-            with suppress(httpx.HTTPError, RuntimeError):  # the task's next call reports it
-                client.SendTaskHeartbeat(SendTaskHeartbeatRequest())
+            with suppress(httpx.HTTPError, RuntimeError, ValueError):  # the next call reports it
+                send()
 
     threading.Thread(target=beat, daemon=True).start()
     try:

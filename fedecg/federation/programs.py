@@ -22,26 +22,16 @@ from fedecg.processes import child, follow_parent
 from fedecg.storage import write_atomically
 
 LOOPBACK = "127.0.0.1"
-RECEIVED, SENT, LOST, BACK = b"r", b"s", b"l", b"b"
-_EVENTS = {
-    "Received successfully": RECEIVED,
-    "Sent successfully": SENT,
-    "Connection attempt failed, retrying": LOST,
-    "Connection successful": BACK,
-}
 
 
 class Program:
-    """A SuperLink or SuperNode in process isolation, which runs no app itself.
+    """A SuperLink in process isolation, which runs no app itself.
 
-    Its tasks go to whoever holds `secret`, and that is its parent alone. `events` is a pipe that
-    carries a byte for each log line in `_EVENTS`, and closes when the program ends.
+    Its tasks go to whoever holds `secret`, and that is its parent alone.
     """
 
-    def __init__(
-        self, process: Popen, port: int, secret: bytes, events: int, authority: bytes | None
-    ) -> None:
-        self.process, self.events, self.authority = process, events, authority
+    def __init__(self, process: Popen, port: int, secret: bytes, authority: bytes | None) -> None:
+        self.process, self.authority = process, authority
         self.address = f"{LOOPBACK}:{port}"
         acquire = {"/flwr.proto.Runtime/AcquireTask"}
         proof = SuperExecAuthHttpInterceptor(master_secret=secret, protected_methods=acquire)
@@ -77,56 +67,33 @@ def run_program(
         port = probe.getsockname()[1]
     arguments = [*arguments, "--host", LOOPBACK, "--port", str(port), "--isolation", "process"]
     arguments += ["--superexec-auth-secret-file", str(secret_file)]
-    ours, theirs = os.pipe()
-    with (
-        os.fdopen(ours, "rb", buffering=0),
-        os.fdopen(theirs, "wb") as their_end,
-        child(__name__, name, str(folder), str(theirs), *arguments, keep=(theirs,)) as process,
-    ):
-        their_end.close()
-        program = Program(process, port, secret, ours, authority)
+    with child(__name__, name, str(folder), *arguments) as process:
+        program = Program(process, port, secret, authority)
         with program.tasks:
             yield program
 
 
 def _bypass_proxies() -> None:
-    """A site's HTTPS_PROXY is for the coordinator, and must not be sent loopback traffic."""
+    """HTTPS_PROXY is for other hosts, and must not be sent loopback traffic."""
     exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
     if LOOPBACK not in exempt.split(","):
         os.environ["no_proxy"] = f"{exempt},{LOOPBACK}".lstrip(",")
 
 
-class _Events(logging.Handler):
-    def __init__(self, pipe: int) -> None:
-        super().__init__()
-        self._pipe = pipe
-        os.set_blocking(pipe, False)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        for opening, event in _EVENTS.items():
-            if str(record.msg).startswith(opening):
-                try:
-                    os.write(self._pipe, event)
-                except OSError:
-                    return  # events are hints, and the parent also polls
-
-
-def _main(name: str, folder: str, pipe: str, *arguments: str) -> None:
+def _main(name: str, folder: str, *arguments: str) -> None:
     follow_parent()
     log = os.open(Path(folder, f"{name}.log"), os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
     os.dup2(log, 1)
     os.dup2(log, 2)
     os.environ["FLWR_HOME"] = str(Path(folder, "flower"))
-    logger = logging.getLogger("flwr")
-    for handler in logger.handlers:
+    for handler in logging.getLogger("flwr").handlers:
         handler.setLevel(os.environ.get("FLWR_LOG_LEVEL", "WARNING").upper())
-    logger.addHandler(_Events(int(pipe)))
     sys.argv = [name, *arguments]
     try:
         distribution("flwr").entry_points[name].load()()
     except BaseException:
         traceback.print_exc()
-    os._exit(1)  # a SuperNode that gives up would otherwise hang on its HTTP thread
+    os._exit(1)  # a program that gives up would otherwise hang on its HTTP thread
 
 
 if __name__ == "__main__":

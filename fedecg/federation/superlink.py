@@ -104,7 +104,8 @@ class SuperLink:
         client = self._program.acquire(TaskType.SERVER_APP)
         if client is None:
             raise LinkLost("it gave out no task")
-        with client, beating(client):
+        beat = runtime_pb2.SendTaskHeartbeatRequest()
+        with client, beating(lambda: client.SendTaskHeartbeat(beat)):
             task = client.PullTaskInput(runtime_pb2.PullTaskInputRequest())
             TaskIdentity.task_id, TaskIdentity.run_id = task.task_id, task.run.run_id
             TaskIdentity.node_id = task.context.node_id

@@ -173,7 +173,7 @@ def test_everything_listens_on_loopback_and_control_is_out_of_reach(story):
 
 
 def test_killed_commands_leave_no_process(story):
-    assert len(story.orphans) == 2
+    assert len(story.orphans) == 1
     assert not any(map(is_running, story.orphans))
 
 

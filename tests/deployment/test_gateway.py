@@ -157,17 +157,18 @@ def test_the_status_page_needs_its_token_and_only_reads(server):
             assert browser.get(f"{address.rpartition('/')[0]}/{guess}").status_code == 403
 
 
-def deliver(server, invitation, home, bundle=None):
-    """Send a model of two chunks to a real SuperNode, in a run of `bundle`."""
+def deliver(server, invitation, home, bundle=None, before=lambda contacts: None):
+    """Send a model of two chunks to a real node, in a run of `bundle`."""
     model = save({"weights": np.random.default_rng(0).random(800_000)})
     home.authority.write_text(invitation.authority)
     node_id = join.ask_to_connect(invitation, home).node_id
     host = Participant(home, parse_choices({"data": "unread"}), server.progress)
     route = Route(invitation.address, home.authority, home.link_key, node_id)
+    contacts = []
     node = threading.Thread(
         target=answer_messages,
-        args=(build_node_app(lambda _: host), route, home.path),
-        kwargs={"until": home.model.exists, "on_contact": print},
+        args=(build_node_app(lambda _: host), route),
+        kwargs={"until": home.model.exists, "on_contact": contacts.append},
         daemon=True,
     )
     app, answers = ServerApp(), []
@@ -176,6 +177,7 @@ def deliver(server, invitation, home, bundle=None):
     def main(grid, context):
         queries = Queries(grid)
         wait_for(lambda: node_id in queries.online())
+        before(contacts)
         queries.ask(node_id, MODEL, model)
         answers.extend(wait_for(lambda: list(queries.answers())))
 
@@ -191,6 +193,19 @@ def test_a_node_runs_its_installed_app_and_not_the_servers_code(server, invited,
     deliver(server, *invited, make_bundle({"app.py": code.encode()}))
     assert not (tmp_path / "ran").exists()
     assert not list(tmp_path.rglob("app.py"))
+
+
+def test_a_node_reports_an_outage_and_outlasts_it(server, invited):
+    def cut_off(contacts):
+        assert contacts == []
+        address, server.link.address = server.link.address, None  # the gateway now says 503
+        server.link.on_push()
+        wait_for(lambda: False in contacts)
+        server.link.address, heard[:] = address, [contacts]
+
+    heard = []
+    deliver(server, *invited, before=cut_off)
+    assert heard[0][-1] is True
 
 
 def test_the_nginx_configuration_carries_a_site_and_nothing_else(server, invited, tmp_path):
