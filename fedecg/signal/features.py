@@ -46,7 +46,7 @@ def _mean(values: Floats) -> Floats:
     return np.add.reduce(values, -1) / values.shape[-1]
 
 
-def _diff(values: Floats) -> Floats:
+def _diff(values: np.ndarray) -> np.ndarray:
     return values[..., 1:] - values[..., :-1]
 
 
