@@ -272,6 +272,13 @@ class Settings(Recipe):
         """A baseline has one client, and so nothing to hide its update among."""
         return self.aggregation == "secure" and self.baseline is None
 
+    @property
+    def uploads(self) -> str:
+        """What clients send, in a run's summary."""
+        if not self.masked:
+            return "plain updates, no masks"
+        return "masked updates" + " in 16-bit lanes" * (self.lane_bits == 16)
+
     def members_of(self, client: int) -> tuple[str, ...]:
         """Return the members that a client trains."""
         chosen = self.client_models.get(str(client), self.models)

@@ -153,6 +153,8 @@ class Site(ABC):
     def with_residual(self, member: str, assignment: "Assignment", update: Floats) -> Floats:
         """Return the update, plus what 16-bit lanes left out of the last one that a mean held."""
         narrow = assignment.recipe.lane_bits == 16
+        if not (narrow or self.folder.exists()):  # else there may be stale ones to remove
+            return update
         label = assignment.past_of(self.identity.name, member)[1] if narrow else ""
         path = self._memory_file(member, label, _RESIDUAL)
         self._forget(member, _RESIDUAL, but={path})

@@ -29,7 +29,7 @@ def _federation(settings: Settings) -> str:
         return {"pooled": "none: all data pooled", "alone": "none: each trains alone"}[
             settings.baseline
         ]
-    parts = [settings.strategy, "masked updates" if settings.masked else "plain updates, no masks"]
+    parts = [settings.strategy, settings.uploads]
     if settings.clients_per_round:
         parts.append(f"{settings.clients_per_round} clients a round")
     if settings.group_size > 1:

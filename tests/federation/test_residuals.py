@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from flwr.app import Error, Message
 
+from fedecg.audit.recorder import Recorder
 from fedecg.config import Settings
 from fedecg.errors import InputError
 from fedecg.federation.messages import Reply
+from fedecg.secagg import crypto
 from fedecg.secagg.wire import Step
 from tests.federation.rig import CNN, Rig
 
@@ -69,6 +71,14 @@ def test_a_round_that_a_crash_undid_starts_from_the_same_residuals(tmp_path):
     rig.weights, rig.strategy.scales, rig.strategy.residuals, rig.strategy.since = saved
     rig.play(2)
     assert np.array_equal(rig.weights[CNN], first)
+
+
+def test_an_audit_reads_both_widths_of_an_upload(tmp_path, monkeypatch):
+    monkeypatch.setattr(crypto, "apply_masks", lambda *_: None)
+    rig = Steady(tmp_path)
+    recorder = rig.fleet.listener = Recorder("masked", rig.layouts, [1])
+    rig.play(1)
+    np.testing.assert_allclose(recorder.views[1].uploads[CNN]["site-0"], rig.updates[0], atol=2e-5)
 
 
 @pytest.mark.parametrize(

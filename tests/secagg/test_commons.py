@@ -1,8 +1,7 @@
-"""The short cuts give the bytes that the protocol specifies."""
+"""Clients that share their work answer as each would alone."""
 
 from unittest import mock
 
-import numpy as np
 import pytest
 
 from fedecg.federation.site import Site
@@ -13,27 +12,6 @@ from fedecg.secagg.errors import Guard, Refusal
 from fedecg.secagg.ledger import MemoryLedger
 from fedecg.secagg.state import State
 from tests.secagg.helpers import Federation
-
-
-@pytest.mark.parametrize("length", [5, 8192, 8193, 100_001])
-def test_a_mask_of_any_length_is_the_one_counter_stream(length):
-    keys = [bytes([byte]) * 32 for byte in (1, 2)]
-    arrays = [np.zeros(12, "<u8"), np.zeros(2 * length, "<u2"), np.zeros(length, "<u4")]
-    crypto.apply_masks(arrays, [(keys[0], True), (keys[1], False)])
-    added, taken = map(crypto.key_stream, keys)
-    for array in arrays:
-        own = (np.frombuffer(s.update(bytes(array.nbytes)), array.dtype) for s in (added, taken))
-        assert np.array_equal(array, np.subtract(*own))
-
-
-@pytest.mark.parametrize("length", [8, 1030])
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
-def test_a_value_that_is_not_finite_is_refused_at_the_first_upload(length, value):
-    federation = Federation(length=length).start().play_step().play_step()
-    name, request = next(iter(federation.exchange.requests().items()))
-    federation.updates[name].values[-1] = value
-    with pytest.raises(Refusal, match=Guard.FINITE.value):
-        federation.ask(name, request)
 
 
 def test_a_pair_agrees_once_on_the_keys_that_each_would_find_alone():

@@ -7,7 +7,7 @@ import pytest
 from fedecg.errors import InputError
 from fedecg.secagg import encoding
 from fedecg.secagg.encoding import Lanes, Scale, decode, encode, fixed_scale
-from fedecg.secagg.errors import ScaleError
+from fedecg.secagg.errors import Guard, Refusal, ScaleError
 from tests.secagg.helpers import Federation
 
 SALT = bytes(32)
@@ -116,3 +116,13 @@ def test_whole_numbers_are_summed_exactly(length, scale):
 def test_a_damaged_scale_is_named(saved):
     with pytest.raises(InputError, match="saved scale"):
         Federation().start(scale=saved)
+
+
+@pytest.mark.parametrize("length", [8, 1030])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
+def test_a_value_that_is_not_finite_is_refused_at_the_first_upload(length, value):
+    federation = Federation(length=length).start().play_step().play_step()
+    name, request = next(iter(federation.exchange.requests().items()))
+    federation.updates[name].values[-1] = value
+    with pytest.raises(Refusal, match=Guard.FINITE.value):
+        federation.ask(name, request)

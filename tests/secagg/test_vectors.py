@@ -4,7 +4,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from fedecg.secagg import shamir
+from fedecg.secagg import crypto, shamir
 from fedecg.secagg.client import Identity, Update, respond
 from fedecg.secagg.graph import Policy
 from fedecg.secagg.ledger import MemoryLedger
@@ -34,3 +34,14 @@ def test_a_client_gives_the_published_replies(case):
             reply, state = respond(bytes.fromhex(step["request"]), state, *party, update)
         assert reply.hex() == step["reply"]
     assert state == b""
+
+
+@pytest.mark.parametrize("length", [5, 8192, 8193, 100_001])
+def test_a_mask_of_any_length_is_the_one_counter_stream(length):
+    keys = [bytes([byte]) * 32 for byte in (1, 2)]
+    arrays = [np.zeros(12, "<u8"), np.zeros(2 * length, "<u2"), np.zeros(length, "<u4")]
+    crypto.apply_masks(arrays, [(keys[0], True), (keys[1], False)])
+    added, taken = map(crypto.key_stream, keys)
+    for array in arrays:
+        own = (np.frombuffer(s.update(bytes(array.nbytes)), array.dtype) for s in (added, taken))
+        assert np.array_equal(array, np.subtract(*own))

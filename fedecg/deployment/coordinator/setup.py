@@ -77,11 +77,10 @@ class Setup:
         if self.test:
             test = f"{self.test.name}, {counted(len(self.test.windows), unit)}, held here"
         sites = counted(settings.clients, "site")
-        masks = "masked updates" if settings.masked else "plain updates, no masks"
         start = "pre-trained on synthetic ECG" if settings.pretrain_steps else "not pre-trained"
         start = f"starting from {settings.init}" if settings.init else start
         return {
-            "Federation": f"{settings.strategy}, {masks}; starts with {sites}",
+            "Federation": f"{settings.strategy}, {settings.uploads}; starts with {sites}",
             **({"Privacy": describe_budget(settings)} if settings.epsilon else {}),
             "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
             "Training": f"{counted(settings.rounds, 'round')} of "
