@@ -10,7 +10,7 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class Scale:
         """Return the scale with these exponents."""
         return cls(lane_bytes, np.clip(exponents, -128, 127).astype(np.int8).tobytes(), narrow)
 
-    @property
+    @cached_property
     def steps(self) -> np.ndarray:
         """What one unit is worth, in each block."""
         return np.ldexp(1.0, np.frombuffer(self.exponents, np.int8))
@@ -102,27 +102,26 @@ def count_blocks(length: int) -> int:
     return -(-length // BLOCK)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def encode(values: np.ndarray, weight: float, scale: Scale, clients: int, salt: bytes) -> Lanes:
     """Return `weight * values` in steps of `scale`. If it cannot fit, return noise and an alarm."""
     lanes = Lanes.unfilled(values.size, scale)
-    checked = scale.lane_bytes == 4
-    limit = 2.0**36 if checked else 2.0 ** (63 - (clients - 1).bit_length())
+    checksums = _Checksums(salt, len(scale.exponents)) if scale.lane_bytes == 4 else None
+    limit = 2.0**36 if checksums else 2.0 ** (63 - (clients - 1).bit_length())
     factors = (weight / scale.steps)[:, None]
-    checksums = _Checksums(salt, len(factors))
+    np.setbufsize(BLOCK)  # or NumPy spreads the factors out first; `errstate` undoes it
     for blocks, span, signed, units in _chunks(lanes):
-        units.ravel()[: signed.size] = values[span]
-        with np.errstate(over="ignore", invalid="ignore"):
-            np.setbufsize(BLOCK)  # or NumPy spreads the factors out first; `errstate` undoes it
-            np.rint(np.multiply(units, factors[blocks], out=units), out=units)
-        peak = max(-units.min(), units.max())
+        rounded = units.ravel()[: signed.size]
+        rounded[:] = values[span]
+        np.rint(np.multiply(units, factors[blocks], out=units), out=units)
+        peak = max(-np.minimum.reduce(rounded), np.maximum.reduce(rounded))
         if not peak < limit:
             return _spoil(lanes)
-        rounded = units.ravel()[: signed.size]
         # The direct cast is the faster, but only a cast between integers is sure to wrap.
-        signed[:] = rounded if peak <= np.iinfo(signed.dtype).max else rounded.astype(np.int64)
-        if checked:
+        signed[:] = rounded if peak < 2.0 ** (8 * signed.itemsize - 1) else rounded.astype(np.int64)
+        if checksums:
             checksums.take(blocks, units)
-    lanes.header[_CHECKSUMS] = checksums.total()
+    lanes.header[_CHECKSUMS] = checksums.total() if checksums else 0
     lanes.header[_WHOLE] = int(weight)
     lanes.header[_FRACTION] = round(weight % 1 * 2**40)
     return lanes
@@ -180,6 +179,7 @@ def probe(values: np.ndarray, weight: float) -> np.ndarray:
     return np.ldexp(1.0, np.frexp(np.maximum(peaks, 2.0**-13))[1])
 
 
+@lru_cache(maxsize=16)
 def probe_scale(length: int) -> Scale:
     """Return the scale that sums the probes of vectors of `length` exactly."""
     return Scale.of(8, np.full(count_blocks(count_blocks(length)), -12))

@@ -47,7 +47,7 @@ def number(value: int, size: int = 4) -> bytes:
 
 def sized(content: bytes, size: int = 1) -> bytes:
     """Return `content` behind its length."""
-    return number(len(content), size) + content
+    return len(content).to_bytes(size, "little") + content
 
 
 def bitmap(flags: np.ndarray | list[bool]) -> bytes:
@@ -95,7 +95,7 @@ class Reader:
 
     def sized(self, size: int = 1) -> bytes:
         """Return a field that follows its length."""
-        return self.take(self.number(size))
+        return self.view(int.from_bytes(self.view(size), "little")).tobytes()
 
     def text(self) -> str:
         """Return a name."""
