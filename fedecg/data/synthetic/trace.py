@@ -1,6 +1,7 @@
 """One stretch of synthetic ECG, from a patient's beat shapes and a rhythm."""
 
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 from numpy.random import Generator
@@ -50,19 +51,26 @@ def _fibrillatory_waves(rng: Generator, times_s: Floats) -> Floats:
     return rng.uniform(0.005, 0.08) * (1 + 0.4 * swell) * (np.sin(phase) + np.sin(2 * phase) / 3)
 
 
-def _beat_waveform(rng: Generator, patient: Patient, symbol: str, rr_s: float, p: bool) -> Floats:
-    def whole(shape: Shape) -> Floats:
-        # Repolarisation is quicker at a fast rate.
-        stretch = np.clip((rr_s / 0.85) ** 0.35, 0.7, 1.15)
-        return shape.qrs + np.interp(TIMES_S / stretch, TIMES_S, shape.st_t)
+class _Waveforms:
+    """A patient's beats at one heart rate. Each kind is put together once."""
 
-    if symbol == "A" and patient.ectopic_p_wave is not None:
-        return whole(patient.conducted) + patient.ectopic_p_wave
-    conducted = whole(patient.conducted) + p * patient.p_wave
-    if symbol == patient.symbol:
-        return conducted
-    share = 1.0 if symbol == "V" else rng.uniform(0.25, 0.6)
-    return share * whole(patient.foci[rng.integers(len(patient.foci))]) + (1 - share) * conducted
+    def __init__(self, patient: Patient, rr_s: float, *, p_waves: bool) -> None:
+        # Repolarisation is quicker at a fast rate.
+        times_s = TIMES_S / np.clip((rr_s / 0.85) ** 0.35, 0.7, 1.15)
+        self._patient = patient
+        self._bare, *self._foci = (
+            shape.qrs + np.interp(times_s, TIMES_S, shape.st_t)
+            for shape in (patient.conducted, *patient.foci)
+        )
+        self._conducted = self._bare + p_waves * patient.p_wave
+
+    def draw(self, rng: Generator, symbol: str) -> Floats:
+        if symbol == "A" and self._patient.ectopic_p_wave is not None:
+            return self._bare + self._patient.ectopic_p_wave
+        if symbol == self._patient.symbol:
+            return self._conducted
+        share = 1.0 if symbol == "V" else rng.uniform(0.25, 0.6)
+        return share * self._foci[rng.integers(len(self._foci))] + (1 - share) * self._conducted
 
 
 def draw_trace(
@@ -93,12 +101,14 @@ def draw_beats(
     if fibrillating:
         signal_mv += patient.height_mv * _fibrillatory_waves(rng, times_s)
 
-    rr_s = float(np.median(np.diff([time_s for time_s, _ in beats])))
+    beats_s = [time_s for time_s, _ in beats]
+    rr_s = float(np.median(np.diff(beats_s)))
     breath = 2 * np.pi * rng.uniform(0.15, 0.4)
     depth, phase = rng.uniform(0, 0.15), rng.uniform(0, 2 * np.pi)
-    for time_s, symbol in beats:
-        span = slice(*np.searchsorted(times_s, time_s + TIMES_S[[0, -1]]))
-        waveform = _beat_waveform(rng, patient, symbol, rr_s, not fibrillating)
+    waveforms = _Waveforms(patient, rr_s, p_waves=not fibrillating)
+    spans = np.searchsorted(times_s, np.add.outer(beats_s, TIMES_S[[0, -1]])).tolist()
+    for (time_s, symbol), span in zip(beats, starmap(slice, spans), strict=True):
+        waveform = waveforms.draw(rng, symbol)
         gain = 1 + depth * np.sin(breath * time_s + phase) + rng.normal(0, 0.025)
         signal_mv[span] += gain * np.interp(times_s[span] - time_s, TIMES_S, waveform)
     signal_mv += rng.uniform(0, 0.15) * np.sin(breath * times_s)
