@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP ?= $(BIN)/pip
 FOR_TESTS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
-# Even two cores take four workers, as many tests wait. tests/conftest.py gives the order.
+# Even two cores take four workers, as many tests wait. tests/longest.txt gives the order.
 TESTS ?= -n 4 --dist loadfile --no-loadscope-reorder
 LOWEST ?= .venv-lowest
 BROWSERS ?= firefox webkit

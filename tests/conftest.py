@@ -22,6 +22,14 @@ def pytest_configure(config):
         stack.enter_context(warm.serving())
 
 
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        here = Path(__file__).parent
+        names = (here / "longest.txt").read_text().splitlines()
+        places = {here / name: place for place, name in enumerate(names)}
+        items.sort(key=lambda item: places.get(item.path, len(names)))
+
+
 def pytest_collection_finish():
     gc.freeze()  # or every full collection would walk all that the tests have imported
 

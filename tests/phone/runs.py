@@ -19,8 +19,12 @@ from tests.phone.tools import built_page
 from tests.release.commands import Command
 
 # It notes what passes between the page and its worker, which is an update before its mask, and
-# keeps the round in `holds` from starting until `release` is called.
+# keeps the round in `holds` from starting until `release` is called. It also stills the progress
+# bar, which a browser with no GPU would spend the whole wait redrawing.
 WATCH = """
+const still = new CSSStyleSheet();
+still.replaceSync("progress:indeterminate { display: none }");
+document.adoptedStyleSheets = [still];
 Object.assign(window, {rounds: {}, holds: 0});
 const post = Worker.prototype.postMessage;
 Worker.prototype.postMessage = function (order) {

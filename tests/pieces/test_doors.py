@@ -59,7 +59,8 @@ def test_pieces_are_named_in_a_file_and_in_flags(pieces, tmp_path):
     )
     flags = ["--loss", f"{pieces}:loss", "--metrics", f"{pieces}:windows_seen"]
     flags += ["--attack", f"{pieces}:Idle", "--optimiser", "torch.optim:RMSprop"]
-    shown = command("simulate", config, *flags, "--workers", 1, "--out", tmp_path / "run")
+    flags += ["--workers", 1, "--out", tmp_path / "run"]
+    shown = command("simulate", config, *flags, cold=True)  # one run imports all for itself
     result = json.loads((tmp_path / "run/result.json").read_text())
     assert "noted 2" in shown.stderr
     assert result["test"]["metrics"] == {"windows_seen": np.sum(result["test"]["confusion"])}

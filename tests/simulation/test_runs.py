@@ -19,7 +19,7 @@ from tests.simulation.commands import CNN, SMALL, write_config
 @pytest.fixture(scope="module")
 def default_run(tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "default"
-    return out, commands.fedecg("simulate", "--rounds", 4, "--out", out, cold=True)
+    return out, commands.fedecg("simulate", "--rounds", 4, "--out", out)
 
 
 def test_the_default_run_learns_and_leaves_its_folder(default_run):
