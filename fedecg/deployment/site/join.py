@@ -76,8 +76,9 @@ def _show_gain(participant: Participant) -> None:
     home, progress = participant.home, participant.progress
     try:
         if not home.page.exists() and home.terms.exists() and len(participant.holdings().held_out):
-            from fedecg.deployment.site.page import write_page  # it loads matplotlib
+            from fedecg.deployment.site.page import write_page  # it loads torch
 
+            participant.rest()
             write_page(participant)
     except (InputError, Refusal) as error:
         progress.warn(f"The site's own page could not be made: {error}")

@@ -131,6 +131,10 @@ class Participant:
         self._site.roster, self._site.policy = home.roster(), policy
         return self._site
 
+    def rest(self) -> None:
+        """Let go of the examples that were made ready for training."""
+        self._site = None
+
     def _stored_terms(self) -> "Table":
         return dict(json.loads(self.home.terms.read_bytes()))  # `Terms` would import SciPy
 
