@@ -71,6 +71,17 @@ def collect_less() -> None:
     atexit.register(gc.freeze)
 
 
+@contextmanager
+def lasting() -> Iterator[None]:
+    """In a process of our own: never look for garbage among what the block imports."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def follow_parent() -> None:
     """In a child: exit when the parent's end of standard input closes, as it does on kill -9."""
 

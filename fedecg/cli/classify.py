@@ -9,6 +9,7 @@ import typer
 
 import fedecg
 from fedecg.errors import InputError
+from fedecg.processes import lasting
 from fedecg.progress import printable
 
 ModelPath = Annotated[
@@ -52,8 +53,9 @@ def classify(
     plugins: Plugins = None,
 ) -> None:
     """Label recordings, ten seconds at a time or beat by beat."""
-    from fedecg.report.batch import Outputs, classify_files
-    from fedecg.report.classification_text import Summaries
+    with lasting():
+        from fedecg.report.batch import Outputs, classify_files
+        from fedecg.report.classification_text import Summaries
 
     loaded = fedecg.load_model(model, plugins=plugins or ())
     outputs = Outputs([model, *files], html, csv, annotations)
