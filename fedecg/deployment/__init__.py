@@ -1,1 +1,1 @@
-"""Real sites and their coordinator, on Flower's SuperLink and SuperNodes."""
+"""Real sites and their coordinator, as the nodes of a Flower SuperLink."""

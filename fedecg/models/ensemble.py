@@ -123,10 +123,10 @@ class Ensemble:
             squash = torch.sigmoid if self._multilabel else partial(torch.softmax, dim=1)
             return {member: squash(own.float()).cpu().numpy() for member, own in logits.items()}
 
-    def answer(self, windows: Signals) -> dict[str, Floats]:
+    def answer(self, windows: Signals, batch: int = BATCH) -> dict[str, Floats]:
         """Return each member's probabilities for any number of cleaned windows."""
-        batches = (windows[start : start + BATCH] for start in range(0, len(windows), BATCH))
-        return join_batches([self.ask_members(self.make_views(batch)) for batch in batches])
+        batches = (windows[start : start + batch] for start in range(0, len(windows), batch))
+        return join_batches([self.ask_members(self.make_views(own)) for own in batches])
 
     def combine(self, members: Mapping[str, Floats]) -> Floats:
         """Return the ensemble's probabilities from its members'."""

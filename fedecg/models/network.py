@@ -46,6 +46,12 @@ def _keep_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
 
 
+def return_freed_memory() -> None:
+    """Hand the kernel what training has freed, before work that could not reuse it."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def build_network(member: str, blueprint: Blueprint, seed: int = 0) -> nn.Module:
     """Return a member with initial weights that depend on `seed` alone.
 

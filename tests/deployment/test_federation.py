@@ -1,4 +1,4 @@
-"""One run on a real SuperLink and three SuperNodes, over TLS, through every fault in turn."""
+"""One run on a real SuperLink and three sites, over TLS, through every fault in turn."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""A real SuperNode whose ClientApp gets a new process for each message, as a stock one's does.
+"""A real node whose ClientApp gets a new process for each message, as a stock SuperNode's does.
 
 The processes are forked, which spares them the seconds of importing Flower.
 """

@@ -1,4 +1,4 @@
-"""A real SuperLink and four real SuperNodes, over TLS."""
+"""A real SuperLink and four real nodes, over TLS."""
 
 import json
 import threading

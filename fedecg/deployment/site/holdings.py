@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fedecg.models.ensemble import Ensemble
 
 _ONE_VALIDATES_IN = 3
+_ROWS_AT_ONCE = 64  # leads count singly, or scoring twelve would take 200 MB more than training
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,10 @@ class Holdings:
 
 def predict(ensemble: "Ensemble", windows: Windows) -> Predictions:
     """Return what an ensemble and its members say of some windows."""
-    members, description = ensemble.answer(windows.signals), ensemble.description
+    description = ensemble.description
+    members = ensemble.answer(
+        windows.signals, _ROWS_AT_ONCE // (len(description.the_task.leads) or 1) or 1
+    )
     return Predictions(
         *(description.classes, windows.labels, ensemble.combine(members), members),
         patients=windows.patients,

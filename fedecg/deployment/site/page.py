@@ -15,6 +15,7 @@ from fedecg.federation.local_grid import LocalGrid
 from fedecg.federation.simulated import Client, enrol, make_sites
 from fedecg.models.ensemble import Vectors
 from fedecg.models.file import load_ensemble
+from fedecg.models.network import return_freed_memory
 from fedecg.progress import show_progress
 from fedecg.run.callbacks import Callback, Round
 from fedecg.run.checkpoint import Checkpoint
@@ -49,7 +50,8 @@ def write_page(owner: Participant) -> None:
     cautions = [_SYNTHETIC] * (holdings.dataset.name == "synthetic")
     cautions += [_WINDOW_SPLIT] * (holdings.terms.split == "window")
     federated, unit = predict(final, holdings.test), holdings.terms.recipe.the_task.unit
-    from fedecg.report.site import render_site  # matplotlib can have the memory of training alone
+    return_freed_memory()
+    from fedecg.report.site import render_site  # only now, as matplotlib takes 40 MB
 
     page = render_site(home.owner.name, federated, initial, alone, cautions, unit)
     write_atomically(home.page, page, mode=0o600)
