@@ -18,7 +18,8 @@ from pathlib import Path
 
 LIBRARIES = """
 torch torch._dynamo torchvision scipy.signal scipy.io sklearn.metrics sklearn.linear_model wfdb
-matplotlib.figure matplotlib.backends.backend_agg jinja2 dp_accounting uvicorn
+matplotlib.figure matplotlib.style matplotlib.backends.backend_svg pywt jinja2 dp_accounting
+cryptography.x509 nacl.public filelock platformdirs safetensors.numpy sqlite3 httpcore uvicorn
 flwr.supernode.cli flwr.superlink.cli flwr.supercore.cli
 """
 # The libraries read these as they are imported.
