@@ -44,7 +44,7 @@ def can_stack(recipe: Recipe, members: Collection[str]) -> bool:
     return (
         recipe.size == "compact"
         and recipe.batch_size <= _LARGEST_BATCH
-        and not (is_own(recipe.loss) or is_own(recipe.optimiser))
+        and not any(map(is_own, (recipe.loss, recipe.optimiser, recipe.strategy)))
         and all(member in MEMBERS for member in members)
         and any(MEMBERS[member].stacks for member in members)
     )
@@ -82,7 +82,7 @@ def train_together(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str,
 
 
 def _is_sound(outcomes: Mapping[str, Outcome]) -> bool:
-    return bool(outcomes) and all(np.isfinite(own.update).all() for own in outcomes.values())
+    return all(np.isfinite(own.update).all() for own in outcomes.values())
 
 
 @lru_cache(maxsize=16)
@@ -118,7 +118,6 @@ def _trial(
 
 
 def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome]]:
-    """An outcome is empty if the client's strategy asked for other steps than the first's."""
     trainers = [trainer for trainer, _ in pupils]
     recipe, members = trainers[0].recipe, tuple(pupils[0][1])
     stacks, generators = _stacks(members, trainers[0].blueprint, len(pupils))
@@ -130,21 +129,18 @@ def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome
             load(network, half)
         tensors = stack.tensors_to_step(matrices_apart=recipe.optimiser == "muon")
         correct = partial(_correct, stack, own)
-        learners[member] = Learner(stack, correct, frozen, own[0].client.steps, tensors)
+        learners[member] = Learner(stack, correct, frozen, tensors=tensors)
 
-    steps = [[half.client.steps for half in each.values()] for each in halves]
     rngs = [trainer.rng(round_number) for trainer in trainers]
     for generator, rng in zip(generators, rngs, strict=True):
         generator.manual_seed(torch_seed(rng))
-    rates = [round_rate(recipe, round_number)] * max(steps[0])
+    rates = [round_rate(recipe, round_number)] * recipe.local_steps
     losses = take_steps_together(learners, [t.sampler for t in trainers], rates, recipe, rngs)
     return [
         {
             m: outcome_of(stacks[m].networks[place], half, losses[m][place])
             for m, half in own.items()
         }
-        if steps[place] == steps[0]
-        else {}
         for place, own in enumerate(halves)
     ]
 

@@ -86,17 +86,8 @@ def test_a_client_that_diverges_spoils_no_other():
         assert_same(found[place], clean[place])
 
 
-class StepAnExample(fedecg.Strategy):
-    def start(self, client):
-        client.steps = client.examples
-        return client.weights
-
-
-def test_each_client_takes_the_steps_that_its_strategy_asks_for():
-    pupils = pupils_of(["ann-v1"], 2, strategy=StepAnExample())
-    for (trainer, starts), found in zip(pupils, train_together(1, pupils), strict=True):
-        alone = trainer.train(1, starts)["ann-v1"]
-        np.testing.assert_allclose(found["ann-v1"].update, alone.update, atol=1e-3)
+class Own(fedecg.Strategy):
+    pass
 
 
 def test_a_stack_is_filled_up_where_kernels_depend_on_its_width(monkeypatch):
@@ -121,6 +112,7 @@ def test_what_is_stacked_and_how_many_at_once():
     assert not can_stack(Settings(size="thesis"), ["ann-v1"])
     assert not can_stack(Settings(batch_size=64), ["ann-v1"])
     assert not can_stack(Settings(loss=lambda logits, labels: logits.sum()), ["ann-v1"])
+    assert not can_stack(Settings(strategy=Own()), ["ann-v1"])
     assert [best_width(Settings(), clients) for clients in (1, 3, 9)] == [1, 2, 4]
 
 
