@@ -64,6 +64,9 @@ def join(
     allow_large: Annotated[
         bool, _switch("--allow-large", "Accept networks of size thesis.")
     ] = False,
+    allow_residuals: Annotated[
+        bool, _switch("--allow-residuals", "Accept 16-bit lanes, which link one round to the next.")
+    ] = False,
     epsilon: Annotated[float | None, _limit("E", "Only private runs, within this budget.")] = None,
     delta: Annotated[float | None, _limit("D", "The δ of that budget (1e-5).")] = None,
     privacy_unit: Annotated[
@@ -88,6 +91,7 @@ def join(
             | given(min_examples=min_examples, max_examples=max_examples, max_batch=max_batch)
             | given(vocabulary=vocabulary and str(vocabulary))
             | given(plugin=plugin, allow_plain=allow_plain, allow_large=allow_large)
+            | given(allow_residuals=allow_residuals)
             | given(epsilon=epsilon, delta=delta, privacy_unit=privacy_unit, budget=budget)
         )
         choices.limit_threads()

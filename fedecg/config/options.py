@@ -100,7 +100,8 @@ class Options(TypedDict, total=False):
     """`secure` masks every update, and `plain` shows each to the server."""
     lane_bits: Literal[16, 32]
     """16 halves masked uploads, and each client adds what rounding left out to its next update.
-    Not with `epsilon`, phones, or over 1,024 clients in a round."""
+    It keeps that on disk, in up to two files of a member's size. Real sites must accept it with
+    `--allow-residuals`. Not with `epsilon`, phones, or over 1,024 clients in a round."""
     strategy: "str | Strategy | type[Strategy]"
     """`fedavg` adds the mean update. `fedprox` pulls local steps towards the global weights.
     `fedavgm`, `fedadam` and `fedyogi` treat the mean as a gradient. `scaffold` corrects each

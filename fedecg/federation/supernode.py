@@ -60,8 +60,13 @@ class _Link:
     """A node's calls, each repeated while the link is out of reach, unless `until` holds."""
 
     def __init__(
-        self, route: Route, until: Callable[[], bool], on_contact: Callable[[bool], None]
+        self,
+        route: Route,
+        until: Callable[[], bool],
+        on_contact: Callable[[bool], None],
+        on_fault: Callable[[str], None],
     ) -> None:
+        self._on_fault = on_fault
         key = load_ssh_private_key(route.key.read_bytes(), None)
         assert isinstance(key, EllipticCurvePrivateKey)
         self._public_key, self._node = key.public_key(), Node(node_id=route.node_id)
@@ -104,6 +109,7 @@ class _Link:
                 response = method(request)
             except (httpx.HTTPError, ValueError) as error:
                 if not _may_pass(error):
+                    self._on_fault(f"A call to the coordinator failed: {_cause_of(error)}.")
                     raise _GivenUp from error
             else:
                 if failures > 1:
@@ -123,11 +129,11 @@ class _Link:
         if not found.messages_list:  # a gateway holds the call, and a bare link answers at once
             time.sleep(max(0, began + _POLL_S - time.monotonic()))
             return None
-        tree = found.message_object_trees[0]
         where = self._node, found.messages_list[0].metadata.run_id
         pull = partial(self._call, self._fleet.PullObject)
         confirm = partial(self._call, self._fleet.ConfirmMessageReceived)
-        with suppress(Exception):  # whatever is sent, the node goes on
+        try:
+            tree = found.message_object_trees[0]
             message = transfers.pull_and_inflate_object_from_tree(
                 tree,
                 calls.make_pull_object_fn_protobuf(pull, *where),
@@ -135,8 +141,11 @@ class _Link:
                 return_type=Message,
             )
             vars(message.metadata)["_message_id"] = tree.object_id
-            return message
-        return None
+        except Exception as error:  # whatever is sent, the node goes on
+            if not self._until():
+                self._on_fault(f"A message could not be had whole: {_cause_of(error)}.")
+            return None
+        return message
 
     def send(self, reply: Message) -> None:
         """Send a reply, which is dropped if the link no longer wants it."""
@@ -158,6 +167,16 @@ class _Link:
             )
 
 
+def _cause_of(error: BaseException) -> str:
+    """Name the fault without the text of a response, which the other side wrote."""
+    if isinstance(error, httpx.HTTPStatusError):
+        status = error.response.status_code
+        return f"HTTP {status} {httpx.codes.get_reason_phrase(status)} on {error.request.url.path}"
+    if isinstance(error, httpx.TransportError):
+        return str(error)
+    return _cause_of(error.__cause__) if error.__cause__ else type(error).__name__.lstrip("_")
+
+
 def _may_pass(error: Exception) -> bool:
     if isinstance(error, httpx.HTTPStatusError):
         return error.response.status_code in _PASSING
@@ -165,10 +184,18 @@ def _may_pass(error: Exception) -> bool:
 
 
 def answer_messages(
-    app: ClientApp, route: Route, *, until: Callable[[], bool], on_contact: Callable[[bool], None]
+    app: ClientApp,
+    route: Route,
+    *,
+    until: Callable[[], bool],
+    on_contact: Callable[[bool], None],
+    on_fault: Callable[[str], None],
 ) -> None:
-    """Answer messages until `until` holds, or the link turns the node away."""
-    link, context = _Link(route, until, on_contact), None
+    """Answer messages until `until` holds, or the link turns the node away.
+
+    `on_fault` is told why a call that will not be repeated has failed.
+    """
+    link, context = _Link(route, until, on_contact, on_fault), None
     gc.freeze()  # so that collecting after each message takes no time
     try:
         with suppress(_GivenUp), link.session():

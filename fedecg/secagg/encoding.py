@@ -202,22 +202,28 @@ def fixed_scale(exponent: int) -> SavedScale:
 
 
 def next_scale(
-    peaks: np.ndarray, weight: float, included: int, clients: int, used: Scale | None = None
+    peaks: np.ndarray,
+    weight: float,
+    included: int,
+    clients: int,
+    narrow: int = 0,
+    used: Scale | None = None,
 ) -> SavedScale:
     """Return, as JSON, a scale for means with such `peaks`. It tells no more than the mean.
 
-    It has the narrow blocks of the scale that was `used`.
+    Its first blocks are `narrow`, even if a drop-out made the scale that was `used` a wide one.
     """
     finest = weight / included * _FINE_ENOUGH
     exponents = np.frexp(np.maximum(peaks * weight * _HEADROOM / 2**31, finest))[1]
-    if not (used and (narrow := used.narrow)):
+    if not narrow:
         return {"version": 1, "clients": clients, "exponents": exponents.tolist()}
     # A quiet block may wake up, so each has room for a typical one's peak.
     own = peaks[:narrow]
     own = np.maximum(own, np.median(own[own > 0]) if own.any() else 0)
     wanted = np.frexp(np.maximum(own * weight * _NARROW_HEADROOM / 2**15, finest))[1]
-    # A step that only halves leaves room for the residuals of the last one.
-    exponents[:narrow] = np.maximum(wanted, np.frombuffer(used.exponents, np.int8, narrow) - 1)
+    if used and used.narrow:  # a step that only halves leaves room for the last one's residuals
+        wanted = np.maximum(wanted, np.frombuffer(used.exponents, np.int8, narrow) - 1)
+    exponents[:narrow] = wanted
     return {"version": 2, "clients": clients, "narrow": narrow, "exponents": exponents.tolist()}
 
 

@@ -302,7 +302,7 @@ class Exchange:
             saved = None
             if mean.size > encoding.SHORT:
                 saved = encoding.next_scale(
-                    peaks, weight, len(included), self._graph.clients, scale
+                    peaks, weight, len(included), self._graph.clients, self._narrow, scale
                 )
         label = residual_label(self._sum.view) if scale.narrow else ""
         return Aggregate(mean, included, total, weight, float(errors.max()), saved, label)

@@ -168,7 +168,7 @@ def deliver(server, invitation, home, bundle=None, before=lambda contacts: None)
     node = threading.Thread(
         target=answer_messages,
         args=(build_node_app(lambda _: host), route),
-        kwargs={"until": home.model.exists, "on_contact": contacts.append},
+        kwargs={"until": home.model.exists, "on_contact": contacts.append, "on_fault": print},
         daemon=True,
     )
     app, answers = ServerApp(), []
@@ -206,6 +206,16 @@ def test_a_node_reports_an_outage_and_outlasts_it(server, invited):
     heard = []
     deliver(server, *invited, before=cut_off)
     assert heard[0][-1] is True
+
+
+def test_a_node_says_why_a_call_was_refused(server, invited):
+    (invitation, home), faults = invited, []
+    home.authority.write_text(invitation.authority)
+    route = Route(invitation.address, home.authority, home.link_key, node_id=2)  # never checked in
+    answer_messages(None, route, until=lambda: False, on_contact=print, on_fault=faults.append)
+    (fault,) = faults
+    assert "HTTP 40" in fault
+    assert "/v1/fleet/" in fault
 
 
 def test_the_nginx_configuration_carries_a_site_and_nothing_else(server, invited, tmp_path):

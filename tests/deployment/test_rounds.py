@@ -70,6 +70,7 @@ class Ward(LocalGrid):
     def add(self, number, **choices):
         home = self.homes[number] = Home(self.folder / f"home-{number}")
         home.settle(f"site-{number}", RUN)
+        choices = {"allow_residuals": True, **choices}
         chosen = parse_choices({"data": str(self.data[number % 3]), "reply_time": 1e-3, **choices})
         self.hosts[number] = Participant(home, chosen, self.said)
         hostile = {"data": "/elsewhere", "min-cohort": 1, "threads": 64, "models": "evil.py:Net"}

@@ -112,7 +112,7 @@ def test_a_finished_site_fetches_a_newer_model_and_never_waits(make_liar, monkey
     welcome = Welcome(terms=ward.terms, node_id=1, clock=0, owed=coordinator != "content")
     answers = [join.Unreachable("no answer")] if coordinator == "gone" else [welcome] * 3
 
-    def answer_messages(*_, until, on_contact):
+    def answer_messages(*_, until, on_contact, on_fault):
         assert not until()
         if coordinator == "leaving":
             on_contact(False)

@@ -35,6 +35,7 @@ from tests.deployment.helpers import ROOT, make_terms, system_tool
         (make_terms({"local_steps": 1_000_000}), "max-examples", 10**8),
         (make_terms({"batch_size": 4096}), "max-batch", 4096),
         (make_terms({"size": "thesis"}), "allow-large", True),
+        (make_terms({"lane_bits": 16}), "allow-residuals", True),
     ],
 )
 def test_a_site_refuses_risky_terms_until_its_own_flag_allows_them(terms, flag, value):

@@ -35,4 +35,4 @@ def afresh(message, context):
 if __name__ == "__main__":
     address, authority, folder, node_id, config = json.loads(sys.argv[1])
     route = Route(address, Path(authority), Path(folder, "link.key"), node_id)
-    answer_messages(afresh, route, until=lambda: False, on_contact=lambda _: None)
+    answer_messages(afresh, route, until=lambda: False, on_contact=lambda _: None, on_fault=print)

@@ -6,6 +6,7 @@ from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import strategy as stock
 
 from fedecg import InputError
+from fedecg.federation.masking import mod
 from fedecg.federation.masking.letters import step_in
 from fedecg.flower import Masked, masking_mod
 from tests.flower.app import make_client
@@ -18,7 +19,7 @@ def step_of(node, name):
     return np.random.default_rng(node).normal(size=SHAPES[name])
 
 
-def run(rounds, lose=lambda node, number: False):
+def run(rounds, lose=lambda node, number: False, residuals=True):
     """Return how far each array ends from where exact sums would put it, and the uploads' sizes."""
     sizes, expected = [], {name: np.zeros(shape) for name, shape in SHAPES.items()}
 
@@ -40,7 +41,8 @@ def run(rounds, lose=lambda node, number: False):
     start = ArrayRecord({name: Array(values) for name, values in expected.items()})
     strategy = Masked(stock.FedAvg(fraction_evaluate=0), lane_bits=16)
     client = make_client(measuring, masking_mod, train=train)
-    found = arrays_of(federate(strategy, client, rounds=rounds, arrays=start))
+    nodes = [{"masking-residuals": True} if residuals else {}] * 4
+    found = arrays_of(federate(strategy, client, nodes, rounds=rounds, arrays=start))
     for number in range(1, rounds + 1):
         if len(nodes := [node for node in range(4) if not lose(node, number)]) >= 3:
             for name, values in expected.items():
@@ -55,6 +57,16 @@ def test_large_arrays_take_half_the_bytes_and_their_rounding_does_not_add_up(aba
     assert sum(sizes) < 0.52 * 4 * 90_020 * 4 * (10 - bool(abandoned))
     assert 1e-4 < errors["weight"] < 1.2 * one_round
     assert errors["variance"] < 1e-5
+
+
+def test_a_node_keeps_no_residual_unless_its_owner_allows_it(monkeypatch):
+    kept = []
+    monkeypatch.setattr(mod._Node, "_keep_residual", lambda *given: kept.append(given))
+    errors, sizes = run(3, residuals=False)
+    assert (kept, errors["weight"] < 0.02) == ([], True)
+    assert sum(sizes) < 0.52 * 4 * 90_020 * 4 * 3
+    run(1)
+    assert len(kept) == 4
 
 
 def test_a_node_that_missed_a_sum_is_in_the_next():

@@ -58,6 +58,7 @@ def test_a_sum_in_wide_lanes_pays_the_residuals_off():
     assert_mean(second, updates[:4] + owed, [1] * 4)
     assert second.error_bound < 1e-8
     assert list(residuals) == [4]
+    assert encoding.load_scale(second.next_scale, 1280, 5, narrow=5).narrow == 5
 
 
 @pytest.mark.parametrize("size", [2**15 - 1, 2**15, 2**16, 2**34])
@@ -81,7 +82,7 @@ def test_scales_follow_a_shrinking_sum_and_leave_room_for_residuals(clients):
         owed = np.array([encoding.residual(*own, scale) for own in zip(sent, weights, strict=True)])
         missing += size * weights @ updates - total
         peaks = encoding.block_peaks(total / weight)
-        saved = encoding.next_scale(peaks, weight, clients, clients, scale)
+        saved = encoding.next_scale(peaks, weight, clients, clients, 2, scale)
         scale = encoding.load_scale(saved, 512, clients, 2)
     assert abs(missing / weight).max() < 0.02
 

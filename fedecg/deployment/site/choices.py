@@ -43,6 +43,7 @@ class Choices(BaseModel):
     alone: bool = True
     allow_plain: bool = False
     allow_large: bool = False
+    allow_residuals: bool = False
     epsilon: float | None = Field(None, gt=0)
     delta: float = Field(1e-5, gt=0, le=0.01)
     privacy_unit: Literal["client", "patient"] = "client"
@@ -134,6 +135,11 @@ class Choices(BaseModel):
                 recipe.size != "compact" and not self.allow_large,
                 "trains full-size networks, which take gigabytes",
                 "--allow-large",
+            ),
+            (
+                recipe.lane_bits == 16 and not self.allow_residuals,
+                "has 16-bit lanes, by which a coordinator could carry an update into a later sum",
+                "--allow-residuals",
             ),
         ):
             if refused:

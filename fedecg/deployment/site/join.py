@@ -125,7 +125,7 @@ def _take_part(invitation: Invitation, participant: Participant) -> None:
         node_id = _check_in(invitation, home, contact).node_id
         contact.report("Connected. Waiting for the coordinator to call.")
         route = Route(invitation.address, authority, home.link_key, node_id)
-        answer_messages(app, route, until=done, on_contact=contact.changed)
+        answer_messages(app, route, until=done, on_contact=contact.changed, on_fault=progress.warn)
         if _version_of(home.model) != earlier:
             return
         if not contact.patient:

@@ -24,7 +24,8 @@ from fedecg.secagg.ledger import FileLedger, MemoryLedger
 App = Callable[[Message, Context], Message]
 
 _log = logging.getLogger("flwr")
-_HOME, _ROSTER, _MIN_COHORT = _KEYS = ("masking-home", "masking-roster", "masking-min-cohort")
+_KEYS = ("masking-home", "masking-roster", "masking-min-cohort", "masking-residuals")
+_HOME, _ROSTER, _MIN_COHORT, _RESIDUALS = _KEYS
 _FAILED = "it failed; its own log says why"
 
 
@@ -35,6 +36,7 @@ class _Terms:
     home: Path | None
     roster: frozenset[str] | None
     min_cohort: int
+    residuals: bool
 
     @classmethod
     def read(cls, config: UserConfig) -> "_Terms":
@@ -49,7 +51,10 @@ class _Terms:
                 f"{_MIN_COHORT} is {least!r}. Give a number from {MIN_COHORT} to {MAX_COHORT:,}."
             )
         home = Path(str(config[_HOME])).expanduser() if _HOME in config else None
-        return cls(home, read_roster(str(config[_ROSTER])) if _ROSTER in config else None, least)
+        if not isinstance(residuals := config.get(_RESIDUALS, False), bool):
+            raise InputError(f"{_RESIDUALS} is {residuals!r}. Give true or false, without quotes.")
+        roster = read_roster(str(config[_ROSTER])) if _ROSTER in config else None
+        return cls(home, roster, least, residuals)
 
 
 class _Node:
@@ -130,7 +135,8 @@ class _Node:
         home, memory = self._terms.home, MemoryLedger(self._bytes("ledger"))
         ledger = FileLedger(home / "masking-ledger.sqlite") if home else memory
         party = (self._identity, roster, Policy(min_cohort=self._terms.min_cohort), ledger)
-        keep = partial(self._keep_residual, kind, call)
+        # Under a coarse enough scale, a residual is the whole result, and goes into a second sum.
+        keep = partial(self._keep_residual, kind, call) if self._terms.residuals else None
         reply, self._kept["state"] = respond(step, self._bytes("state"), *party, update, keep)
         self._kept["ledger"] = memory.to_bytes()
         return reply
@@ -149,6 +155,8 @@ def masking_mod(message: Message, context: Context, call_next: App) -> Message:
     - `masking-roster`, a file with a peer's `public_key` on each line. Without it any peer is
       accepted, so a server could invent them. Give `Masked` the same file.
     - `masking-min-cohort`, the fewest nodes in a sum with this one: 3 by default.
+    - `masking-residuals`, true to add to each sum what 16-bit lanes left out of the last. A lying
+      server can use that to carry a whole result into a sum without one peer, and subtract.
     """
     kind = message.metadata.message_type
     if kind.partition(".")[0] == MessageType.QUERY:

@@ -31,7 +31,7 @@ class Masked(Strategy):
     `roster` is a file of the public keys that may take part. `mean_only` vouches that a strategy
     of your own needs no more than that. Raises `InputError` for one that needs single updates.
     `lane_bits=16` halves the upload of large arrays. What rounding leaves out goes into the next
-    sum, if all of its nodes were in the last one.
+    sum, if all of its nodes were in the last one, and set `masking-residuals`.
 
     FedAvg, FedProx, FedAvgM, FedAdam, FedYogi, FedAdagrad and client-side fixed clipping with no
     accountant give their unmasked result, up to rounding. A metric that should be added up comes
