@@ -4,7 +4,7 @@ Client k owns the k-th part of the channels in every layer: convolutions are gro
 layers become grouped ones too. No value crosses from one client's part to another's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from copy import copy, deepcopy
 from typing import Any
 
@@ -52,10 +52,10 @@ class Stack(nn.Module):
             tensors += parts if apart else [wide]
         return tensors
 
-    def hand_out_gradients(self) -> None:
+    def hand_out_gradients(self, but: Container[Tensor] = frozenset()) -> None:
         """Give each of `networks` its part of the gradients, without a copy."""
         for wide, parts in self._parts.items():
-            if wide.grad is not None:
+            if wide.grad is not None and wide not in but:
                 for part, gradient in zip(parts, wide.grad.chunk(len(parts)), strict=True):
                     part.grad = gradient
 

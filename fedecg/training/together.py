@@ -128,7 +128,7 @@ def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome
         for network, half in zip(stack.networks, own, strict=True):
             load(network, half)
         tensors = stack.tensors_to_step(matrices_apart=recipe.optimiser == "muon")
-        correct = partial(_correct, stack, own)
+        correct = partial(_correct, stack, own, set() if own[0].corrects else set(tensors))
         learners[member] = Learner(stack, correct, frozen, tensors=tensors)
 
     rngs = [trainer.rng(round_number) for trainer in trainers]
@@ -145,8 +145,8 @@ def _train(round_number: int, pupils: Sequence[Pupil]) -> list[dict[str, Outcome
     ]
 
 
-def _correct(stack: Stack, halves: Sequence[ClientHalf]) -> None:
-    stack.hand_out_gradients()
+def _correct(stack: Stack, halves: Sequence[ClientHalf], whole: set[torch.Tensor]) -> None:
+    stack.hand_out_gradients(but=whole)
     for network, half in zip(stack.networks, halves, strict=True):
         if half.corrects:
             correct_gradients(network, half)
