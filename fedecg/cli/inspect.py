@@ -32,9 +32,10 @@ def inspect(
         bool, typer.Option("--json", help="Print a JSON object for each recording or folder.")
     ] = False,
 ) -> None:
-    """Show a file's format, channels, rate and units, and which lead is read and why.
+    """Show what a file or a data folder holds, and how it was understood.
 
-    Of a folder, show the patients, sites, leads, rates and classes that training would find.
+    Of a file, show its format, channels, rate and units, and which lead is read and why. Of a
+    folder, show the patients, sites, leads, rates and classes that training would find.
     """
     understood = [
         _show_folder(path, task, classes, vocabulary, as_json)

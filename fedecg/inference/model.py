@@ -231,7 +231,7 @@ def _label(tile: Tile, fs_hz: float, verdicts: Iterator[Verdict], judged: bool =
 def model_cautions(description: Description) -> Iterator[str]:
     """Yield what a user should know about how the model was trained."""
     if description.data == "synthetic":
-        yield "Synthetic model: it was trained on synthetic ECG alone, and has seen no patient."
+        yield "Synthetic model: its run trained on synthetic ECG alone, so do not rely on it."
     if description.split == "window":
         yield "Split by window: the model's test scores overstate how it does on new patients."
     if description.untaught:

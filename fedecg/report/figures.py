@@ -22,6 +22,7 @@ INK, MUTED, RULE = "#1c2430", "#5f6b7a", "#dde2e8"
 FAINT = "#c3cad3"
 PAGE_WIDTH_IN = 10.0
 
+_LEAST_SPAN = 0.02
 _UNIT_SQUARE = {"xlim": (-0.01, 1.01), "ylim": (-0.01, 1.01)}
 _STYLE = {
     "font.size": 9.5,
@@ -107,6 +108,11 @@ def draw_rounds(curves: Sequence[Curve], kept_round: int | None) -> str:
         )
     if kept_round is not None:
         axes.axvline(kept_round, color=MUTED, linewidth=1, linestyle=":")
+    values = [value for curve in curves for value in curve.values.values()]
+    if values and max(values) - min(values) < _LEAST_SPAN and max(values) <= 1:
+        # Filling the panel would make a change in the fourth digit look like a steep climb.
+        top = min(max(values) + _LEAST_SPAN / 2, 1.001)
+        axes.set_ylim(min(top - _LEAST_SPAN, min(values) - _LEAST_SPAN / 10), top)
     axes.set(xlabel="Round")
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5]))
     axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5]))

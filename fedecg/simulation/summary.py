@@ -9,6 +9,7 @@ from fedecg.models.members import MEMBERS
 from fedecg.pieces import is_own
 from fedecg.privacy.plan import describe_budget
 from fedecg.report.data_text import by_class, cautions
+from fedecg.report.page import counted
 from fedecg.run.plan import Plan
 
 
@@ -119,7 +120,7 @@ def summary_rows(settings: Settings, plan: Plan, out: Path) -> dict[str, str]:
         else "",
         "Privacy": describe_budget(plan.settings),
         "Members": f"{', '.join(settings.models)} ({settings.size}, {start})",
-        "Training": f"{settings.rounds} rounds of {work}, seed {settings.seed}",
+        "Training": f"{counted(settings.rounds, 'round')} of {work}, seed {settings.seed}",
         "Folder": str(out),
     }
     return {label: text for label, text in rows.items() if text}
