@@ -19,7 +19,7 @@ from safetensors.numpy import load_file
 import fedecg
 from fedecg.run.defaults import resolve
 
-SETTINGS = {"clients": 5, "rounds": 2, "local_steps": 2, "pretrain_steps": 0}
+SETTINGS = {"clients": 5, "rounds": 2, "pretrain_steps": 0}
 FAULT_ROUNDS = 5
 
 
