@@ -15,6 +15,7 @@ from tests.sharing import shared_folder, sharing
 
 
 def pytest_configure(config):
+    gc.set_threshold(50_000)  # at the usual 700, collecting takes a tenth of many a test
     if not hasattr(config, "workerinput"):  # pytest's other processes inherit both
         stack = ExitStack()
         config.add_cleanup(stack.close)

@@ -12,7 +12,8 @@ def stream_replies(
 ) -> Iterator[Message]:
     """Yield replies as they come, so that each can be summed and let go.
 
-    `Grid.send_and_receive` would hold them all, and sleeps three seconds between polls.
+    `Grid.send_and_receive` would hold them all, and sleeps three seconds between polls. Here they
+    are `poll_s` apart, and up to ten times that as a step drags on, which delays it by a twentieth.
     """
     waiting = set(grid.push_messages(messages))
     started = time.monotonic()
@@ -23,4 +24,4 @@ def stream_replies(
                 waiting.remove(reply.metadata.reply_to_message_id)
                 yield reply
         if len(waiting) == before:
-            time.sleep(poll_s)
+            time.sleep(min(max(poll_s, (time.monotonic() - started) / 20), 10 * poll_s))

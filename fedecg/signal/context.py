@@ -22,7 +22,7 @@ _TINY = 1e-6
 
 
 def _rms(values: Floats) -> Floats:
-    return np.sqrt(np.mean(values**2, axis=-1)) + _TINY
+    return np.sqrt(np.einsum("...t,...t", values, values) / values.shape[-1]) + _TINY
 
 
 def _detrended(values: Floats) -> Floats:
@@ -31,8 +31,12 @@ def _detrended(values: Floats) -> Floats:
     return centred - (values @ ramp / (ramp @ ramp))[..., None] * ramp
 
 
+# Smoothing and detrending are linear, and one product does both far faster.
+_P_FILTER = _detrended(ndimage.gaussian_filter1d(np.eye(_P.stop - _P.start, dtype=np.float32), 1.2))
+
+
 def _correlation(first: Floats, second: Floats) -> Floats:
-    return (first * second).mean(axis=-1) / (_rms(first) * _rms(second))
+    return np.einsum("...t,...t", first, second) / first.shape[-1] / (_rms(first) * _rms(second))
 
 
 def _sharpness(qrs: Floats) -> Floats:
@@ -47,7 +51,7 @@ def _width(qrs: Floats) -> Floats:
 
 
 def _p_wave(cuts: Floats) -> Floats:
-    return _detrended(ndimage.gaussian_filter1d(cuts[..., _P], 1.2, axis=-1))
+    return cuts[..., _P] @ _P_FILTER
 
 
 def _likeness(qrs: Floats, recent: Mask) -> Floats:

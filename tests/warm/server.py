@@ -38,6 +38,7 @@ def load():
         with suppress(ImportError):  # the process that needs it will say so
             import_module(name)
     gc.freeze()
+    gc.set_threshold(50_000)
     gc.enable()
 
 
