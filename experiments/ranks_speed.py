@@ -4,6 +4,7 @@
 
 The sides take turns, a round at a time, with masks on. Each rank and its worker are held to one
 core, and the ranks talk over loopback. The first round includes starting up, and is not timed.
+A third side does the whole run on each core, which shows the most that the machine's two can give.
 
 The projection is of 100,000 clients that train once each, 1,000 a round. Its low end takes the
 measured costs of a client. Its high end lets all of them grow as a client's neighbours do, though
@@ -34,7 +35,7 @@ def run_rank(config: str) -> None:
     """Be `fedecg simulate`, on this rank's core. Its worker inherits that."""
     from fedecg import cli
 
-    os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[local_rank()]])
+    os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[int(os.environ["RANK"])]])
     turns = in_turns(lambda: {"server_cpu_s": cpu_s(os.getpid())})
     with nullcontext("") if local_rank() else turns as out:
         sys.argv = ["fedecg", "simulate", config, "--out", str(out), "--workers", "1"]
@@ -80,7 +81,7 @@ def project(side: Side, clients: int, gbit: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--clients", type=int, default=40)
-    parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--local-steps", type=int, default=10)
     parser.add_argument("--data", default="synthetic")
     parser.add_argument("--gbit", type=float, default=10, help="rank 0's network, in Gbit/s")
@@ -96,7 +97,8 @@ def main() -> None:
         config = Path(folder) / "run.toml"
         config.write_text(tomli_w.dumps(table))
         one, two = (Side([__file__, role, str(config)]) for role in ("rank", "torchrun"))
-        race([one, two], table["rounds"] + 1)
+        apart = Side(one.arguments, processes=2)
+        race([one, two, apart], table["rounds"] + 1)
 
     alone_s, spread_s = one.seconds[1:-1], two.seconds[1:-1]
     ratios = np.divide(alone_s, spread_s)
@@ -108,6 +110,7 @@ def main() -> None:
         f"Speed: {sum(alone_s) / sum(spread_s):.2f}×; "
         f"rounds from {ratios.min():.2f}× to {ratios.max():.2f}×"
     )
+    print(f"Two unrelated runs: {2 * sum(alone_s) / sum(apart.seconds[1:-1]):.2f}×")
     losses = ([line["loss"] for line in side.reports[:-1]] for side in (one, two))
     print(f"The same loss in every round: {next(losses) == next(losses)}")
     project(two, table["clients"], gbit)
