@@ -5,8 +5,8 @@ PIP ?= $(BIN)/pip
 FOR_TESTS := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
 # glibc would hand each large array back to the kernel, only to fault it in again.
 FOR_TESTS += MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=134217728
-# Even two cores take four workers, as many tests wait. tests/longest.txt gives the order.
-TESTS ?= -n 4 --dist loadfile --no-loadscope-reorder
+# Even two cores take three workers, as many tests wait. tests/longest.txt gives the order.
+TESTS ?= -n 3 --dist loadfile --no-loadscope-reorder
 LOWEST ?= .venv-lowest
 BROWSERS ?= firefox webkit
 
